@@ -1,0 +1,98 @@
+"""Unitary maps between antennas and beams, for batches [batch, n_rx, n_tx] in complex64.
+
+At these sizes a cached matrix product is faster than an FFT.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from beamscore.arrays import Complex, Real
+
+Kind = Literal["dft", "aligned"]
+
+_FINE_OFFSETS = np.linspace(-0.3, 0.3, 13)  # In bins; the coarse search is right to 0.25.
+
+
+class Transform(NamedTuple):
+    """A unitary map into beamspace, and its inverse."""
+
+    forward: Callable[[Complex], Complex]
+    back: Callable[[Complex], Complex]
+
+
+def dft(z: Complex) -> Transform:
+    """X = F Z Fᵀ."""
+    rx, tx = _tables(z.shape[1]), _tables(z.shape[2])
+    return Transform(lambda z: rx.dft @ z @ tx.dft, lambda x: rx.inverse @ x @ tx.inverse)
+
+
+def aligned(z: Complex) -> Transform:
+    """The DFT after phase ramps that put the strongest path of each `z` on the centre bin.
+
+    A path between bins leaks into a whole row and column; on a bin, it is one number.
+    The larger array comes first, so that one network serves uplink and downlink.
+    """
+    if z.shape[2] > z.shape[1]:
+        forward, back = aligned(z.mT)
+        return Transform(lambda z: forward(z.mT), lambda x: back(x).mT)
+    rx, tx = _tables(z.shape[1]), _tables(z.shape[2])
+    row, column = _peak(rx.coarse @ z @ tx.coarse.T)
+    rx_near = rx.fine * rx.coarse.take(row, 0)[:, None]
+    tx_near = tx.fine * tx.coarse.take(column, 0)[:, None]
+    row, column = _peak(rx_near @ z @ tx_near.mT)
+    each = np.arange(len(z))
+    ramps = rx_near[each, row, :, None] * tx_near[each, column, None, :]
+    return Transform(
+        lambda z: rx.centred @ (z * ramps) @ tx.centred.T,
+        lambda x: (rx.uncentred.T @ x @ tx.uncentred) * ramps.conj(),
+    )
+
+
+BEAMSPACES: dict[Kind, Callable[[Complex], Transform]] = {"dft": dft, "aligned": aligned}
+
+
+def to_planes(x: Complex) -> Real:
+    """[batch, rows, columns] complex as the networks' [batch, 2, rows, columns] float32."""
+    planes = np.empty((len(x), 2, *x.shape[1:]), np.float32)
+    planes[:, 0] = x.real
+    planes[:, 1] = x.imag
+    return planes
+
+
+def from_planes(planes: Real) -> Complex:
+    """The inverse of `to_planes`."""
+    x = np.empty((len(planes), *planes.shape[2:]), np.complex64)
+    x.real = planes[:, 0]
+    x.imag = planes[:, 1]
+    return x
+
+
+def steering(bins: Real, n: int) -> Complex:
+    """exp(−2πi·bin·m/n) for m = 0 … n−1, one row for each of `bins`."""
+    return np.exp(-2j * np.pi / n * np.multiply.outer(bins, np.arange(n)))
+
+
+def _peak(spectrum: Complex) -> tuple[np.ndarray, np.ndarray]:
+    strongest = np.abs(spectrum).reshape(len(spectrum), -1).argmax(1)
+    return np.divmod(strongest, spectrum.shape[2])
+
+
+class _Tables(NamedTuple):
+    dft: Complex
+    inverse: Complex
+    centred: Complex  # The DFT with frequency zero in bin n // 2.
+    uncentred: Complex
+    coarse: Complex  # Steering vectors at every half bin.
+    fine: Complex
+
+
+@lru_cache(maxsize=16)
+def _tables(n: int) -> _Tables:
+    bins = np.arange(n, dtype=float)
+    plain, centred = steering(bins, n) / n**0.5, steering(bins - n // 2, n) / n**0.5
+    search = steering(np.arange(2 * n) / 2, n), steering(_FINE_OFFSETS, n)
+    tables = plain, plain.conj(), centred, centred.conj(), *search
+    return _Tables(*(table.astype(np.complex64) for table in tables))

@@ -1,0 +1,133 @@
+"""A whole request through the pipeline: in chunks that fit the cache, on several cores."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from time import perf_counter
+
+import numpy as np
+
+from beamscore import noise, pipeline
+from beamscore.arrays import Complex, Flags, Integer, Real
+from beamscore.errors import LimitError
+from beamscore.model import Model
+from beamscore.pipeline import STAGES, Estimates
+from beamscore.request import Request
+from beamscore.result import Result
+
+# Called between passes with the number of matrices newly done. It may raise, to stop the work.
+Watch = Callable[[int], object]
+
+_CAUTION = 1e-6  # The share of a doubtful noise variance that is taken for noise.
+_DOUBTFUL = (
+    "noise cannot be told from signal in {}, so h is close to least squares there, and noise_var "
+    "and err_var are upper bounds; give noise_var, or send more pilots than transmit antennas"
+)
+_CONTRADICTED = (
+    "the power of y contradicts the given noise_var, channel_power or snr_db in {}; check that "
+    "they are in the units of y, and that noise_var is a variance per complex entry"
+)
+
+
+def estimate(
+    model: Model, request: Request, threads: int = 1, watch: Watch | None = None
+) -> Result:
+    """The one way in, for the Python API, the command line, the routes and the evaluation."""
+    start = perf_counter()
+    n_rx, n_tx = request.channel_shape
+    if n_rx > model.info.max_rx or n_tx > model.info.max_tx:
+        raise LimitError(
+            f"the array is {n_rx}x{n_tx}, and model {model.name} serves up to "
+            f"{model.info.max_rx}x{model.info.max_tx}; choose another model"
+        )
+    size = model.chunk_size(request.y.shape[1:])
+    warnings, doubt = request.warnings.copy(), None
+    if request.noise_var is None and request.snr_db is None:
+        blind = noise.estimate(_pieces(request.y, size, watch), request)
+        doubt = blind if blind.doubtful.any() else None
+        cautious = np.where(blind.doubtful, _CAUTION * blind.variance, blind.variance)
+        request = replace(request, noise_var=cautious)
+    noise_known = perf_counter()
+
+    if len(request.y) <= size:
+        found, clock = _run(model, request, watch)
+    else:
+        found, clock = _run_in_chunks(model, request, size, threads, watch)
+
+    variance, err_var = found.noise, found.err_var
+    if doubt is not None:
+        variance = doubt.variance * request.pilots.noise_gain
+        err_var = np.where(doubt.doubtful, variance, err_var)
+        warnings.append(_DOUBTFUL.format(_which(doubt.doubtful)))
+    if found.contradicted.any():
+        warnings.append(_CONTRADICTED.format(_which(found.contradicted)))
+    noise_var = request.noise_var
+    if noise_var is None or doubt is not None:
+        noise_var = variance / request.pilots.noise_gain
+    delta, batch = request.options.delta or model.info.schedule.levels, request.batch_shape
+    figures = (
+        found.k_hat,
+        (found.k_hat + (delta - 1)) // delta,
+        noise_var,
+        10 * np.log10(found.power / variance),
+        err_var,
+    )
+    latency = {"noise": 1e3 * (noise_known - start)}
+    latency |= {stage: 1e3 * (clock[i + 1] - clock[i]) for i, stage in enumerate(STAGES)}
+    h = found.h.astype(request.y.dtype, copy=False).reshape(*batch, n_rx, n_tx)
+    k_hat, steps, given, snr_db, err = [f.reshape(batch) if batch else f.item() for f in figures]
+    latency["total"] = 1e3 * (perf_counter() - start)
+    return Result(h, k_hat, steps, given, snr_db, err, model.name, latency, warnings)
+
+
+def _run(model: Model, request: Request, watch: Watch | None) -> tuple[Estimates, list[float]]:
+    if watch is None:
+        return pipeline.run(model, model, request)
+
+    def watched(x: Real, k: Integer) -> tuple[Real, Real]:
+        watch(0)
+        return model(x, k)
+
+    outcome = pipeline.run(model, watched, request)
+    watch(len(request.y))
+    return outcome
+
+
+def _run_in_chunks(
+    model: Model, request: Request, size: int, threads: int, watch: Watch | None
+) -> tuple[Estimates, list[float]]:
+    start = perf_counter()
+    h = np.empty((len(request.y), *request.channel_shape), request.y.dtype)
+
+    def work(first: int) -> tuple[Estimates, list[float]]:
+        part = slice(first, first + size)
+        found, clock = _run(model, request.part(part), watch)
+        h[part] = found.h
+        return found._replace(h=h[part]), clock
+
+    firsts = range(0, len(h), size)
+    if threads == 1 or model.device == "cuda":
+        done = [work(first) for first in firsts]
+    else:
+        with ThreadPoolExecutor(threads) as pool:  # If one chunk raises, `map` drops the rest.
+            done = list(pool.map(work, firsts))
+    columns = list(zip(*(found for found, _ in done), strict=True))
+    # Chunks overlap, so each stage is given its share of the time that passed.
+    busy = np.sum([np.subtract(clock, clock[0]) for _, clock in done], 0)
+    shares = busy / busy[-1] * (perf_counter() - start)
+    return Estimates(h, *map(np.concatenate, columns[1:])), shares.tolist()
+
+
+def _pieces(y: Complex, size: int, watch: Watch | None) -> Iterator[Complex]:
+    for first in range(0, len(y), size):
+        if watch:
+            watch(0)
+        yield y[first : first + size]
+
+
+def _which(flags: Flags) -> str:
+    if len(flags) == 1:
+        return "this matrix"
+    first = ", ".join(map(str, np.flatnonzero(flags)[:8]))
+    more = ", ..." if flags.sum() > 8 else ""
+    return f"{flags.sum()} of {len(flags)} matrices ({first}{more}, counting from 0)"

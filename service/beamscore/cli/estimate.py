@@ -1,0 +1,76 @@
+"""Estimate the channels of a .json, .npy, .npz or .mat file, with no server."""
+
+import argparse
+import sys
+import threading
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+from beamscore import catalog, chunks, formats
+from beamscore.cli.command import add_models_flag
+from beamscore.errors import InputError
+from beamscore.files import replace_atomically
+from beamscore.formats import npy
+from beamscore.limits import Limits
+from beamscore.model import Model
+from beamscore.request import SCALE_FIELDS
+from beamscore.runtime import DEVICES, usable_cores
+
+_BY_SUFFIX = {kind.suffix: kind for kind in formats.FORMATS}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", type=Path, metavar="IN", help="a request, as the service takes it")
+    add("-o", "--output", type=Path, required=True, metavar="OUT", help="its suffix is its format")
+    add("--pilots", help="dft, identity, or a .npy file of the matrix")
+    add("--noise-var", type=float, help="per complex entry of y")
+    add("--channel-power", type=float, help="mean of abs(H)^2 per entry")
+    add("--snr-db", type=float, help="channel power over the noise variance after decorrelation")
+    add("--delta", type=int, help="levels that each step skips (default: the single step)")
+    add("--model", help="a model's name or .onnx file (default: default)")
+    add("--device", choices=DEVICES, default="auto")
+    add_models_flag(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    output = _BY_SUFFIX.get(args.output.suffix.lower())
+    if output is None:
+        raise InputError(
+            f"cannot tell the format of {args.output}; end it in {', '.join(_BY_SUFFIX)}"
+        )
+    data = args.input.read_bytes()
+    if args.output.exists() and args.output.samefile(args.input):
+        raise InputError(f"the output would overwrite the input, {args.input}; choose another name")
+    flags = {name: getattr(args, name) for name in ("pilots", *SCALE_FIELDS, "delta")}
+    if args.pilots and args.pilots.lower().endswith(".npy"):
+        flags["pilots"] = npy.read(Path(args.pilots).read_bytes())
+    options = {name: value for name, value in flags.items() if value is not None}
+    request = formats.to_request(formats.recognise(data).decode(data, Limits()), options)
+
+    named = request.options.model
+    if args.model and named and args.model != named:
+        raise InputError("model is given both in the file and as a flag; keep one")
+    path = catalog.locate(args.model, args.models) if args.model else None
+    model = Model(path or catalog.find(named, args.models), args.device)
+    lock = threading.Lock()
+    with (
+        replace_atomically(args.output) as file,
+        tqdm(total=len(request.y), unit="matrix", delay=0.5) as progress,
+    ):
+
+        def advance(matrices: int) -> None:
+            with lock:
+                progress.update(matrices)
+
+        result = chunks.estimate(model, request, usable_cores(), advance)
+        file.writelines(output.encode(result).chunks)
+    for warning in result.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    n_rx, n_tx = request.channel_shape
+    print(
+        f"wrote {args.output}: {len(request.y)} x {n_rx}x{n_tx}, model {result.model}, median SNR "
+        f"{np.median(result.snr_db):.1f} dB, mean err_var {np.mean(result.err_var):.3g}"
+    )

@@ -1,0 +1,41 @@
+"""List the installed models, with their schedule and training."""
+
+import argparse
+from pathlib import Path
+
+from beamscore import catalog
+from beamscore.cli.command import add_models_flag
+from beamscore.errors import ModelError
+from beamscore.model import Model
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_models_flag(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    failures = []
+    for name, path in catalog.installed(args.models).items():
+        try:
+            print(name, *_describe(path), sep="\n  ")
+        except ModelError as error:
+            failures.append(str(error))
+    if failures:
+        raise ModelError("\n".join(failures))
+
+
+def _describe(path: Path) -> list[str]:
+    info = Model(path, "cpu").info
+    schedule = info.schedule
+    training = ", ".join(
+        f"{key.replace('_', ' ')} {value}"
+        for key, value in info.training.items()
+        if not isinstance(value, dict | list)
+    )
+    return [
+        f"network   {info.network}, {info.beamspace} beamspace, up to {info.max_rx}x{info.max_tx}",
+        f"schedule  K = {schedule.levels}, gamma = {schedule.gamma:g}, "
+        f"{schedule.snr_max_db:g} to {schedule.snr_min_db:g} dB",
+        f"training  {training}",
+        f"file      {path}",
+    ]

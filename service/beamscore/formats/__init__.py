@@ -1,0 +1,43 @@
+"""Bytes to options, and results to bytes. A new format is one module and one line here."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from beamscore.errors import InputError
+from beamscore.formats import json_body, mat, npy, npz
+from beamscore.formats.base import Decoded, Format
+from beamscore.request import Request, validate
+
+JSON = Format("application/json", ".json", json_body.decode, json_body.encode)
+NPY = Format("application/x-npy", ".npy", npy.decode, npy.encode)
+NPZ = Format("application/x-npz", ".npz", npz.decode, npz.encode)
+MAT = Format("application/x-matlab-data", ".mat", mat.decode, mat.encode)
+FORMATS = (JSON, NPY, NPZ, MAT)
+
+
+def recognise(data: bytes) -> Format:
+    """The format that a file's first bytes show. JSON has no mark, and is what remains."""
+    if data.startswith(npy.MAGIC):
+        return NPY
+    if data.startswith(npz.MAGIC):
+        return NPZ
+    return MAT if data.startswith((b"\x1f\x8b", b"MATLAB")) or mat.recognises(data) else JSON
+
+
+def to_request(decoded: Decoded, options: Mapping[str, Any]) -> Request:
+    """Validate a body together with the options that came beside it, as a query or as flags."""
+    fields = decoded.fields
+    for name, value in options.items():
+        if fields.get(name) is not None and not _same(fields[name], value):
+            raise InputError(f"{name} is given both in the data and beside it; keep one")
+        fields[name] = value
+    request = validate(fields)
+    request.warnings += decoded.warnings
+    return request
+
+
+def _same(first: object, second: object) -> bool:
+    plain = first.item() if isinstance(first, np.ndarray) and first.size == 1 else first
+    return np.isscalar(plain) and np.isscalar(second) and bool(plain == second)

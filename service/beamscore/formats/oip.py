@@ -1,0 +1,80 @@
+"""The estimator as an Open Inference Protocol model: its inputs, parameters and outputs."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from beamscore.errors import InputError
+from beamscore.formats import tensors
+from beamscore.formats.base import Decoded, Encoded
+from beamscore.limits import Limits
+from beamscore.request import quote
+from beamscore.result import PER_MATRIX, Result
+
+VERSION = "1"
+OUTPUTS = ("h", *PER_MATRIX)
+DEFAULT_OUTPUTS = ("h", "err_var")
+# Parameters that stock clients add for Triton's scheduler, and that change no answer.
+_IGNORED = ("priority", "timeout", "content_type", "headers")
+
+
+@dataclass(frozen=True)
+class Reply:
+    """What a request asks of its reply."""
+
+    id: str | None
+    outputs: dict[str, bool]  # Whether each is wanted in binary.
+
+    def encode(self, result: Result) -> Encoded:
+        header: dict[str, Any] = {"model_name": result.model, "model_version": VERSION}
+        if self.id is not None:
+            header["id"] = self.id
+        header["parameters"] = {f"latency_ms_{s}": ms for s, ms in result.latency_ms.items()}
+        if result.warnings:
+            header["parameters"]["warnings"] = "\n".join(result.warnings)
+        arrays = {
+            name: tensors.to_pairs(result.h)
+            if name == "h"
+            else np.atleast_1d(getattr(result, name))
+            for name in self.outputs
+        }
+        binary = [name for name, wanted in self.outputs.items() if wanted]
+        chunks, length = tensors.write(header, "outputs", arrays, binary)
+        if not binary:
+            return Encoded(chunks, [(b"content-type", b"application/json")])
+        framing = (tensors.HEADER_LENGTH.encode(), b"%d" % length)
+        return Encoded(chunks, [(b"content-type", b"application/octet-stream"), framing])
+
+
+def decode(body: bytes, header_length: str | None, limits: Limits) -> tuple[Decoded, Reply]:
+    header, inputs = tensors.read(body, header_length, "inputs", limits)
+    fields: dict[str, Any] = {
+        name: tensors.from_pairs(name, array) if name in ("y", "pilots") else array
+        for name, array in inputs.items()
+    }
+    if "delta" in fields and fields["delta"].size == 1:
+        fields["delta"] = fields["delta"].item()
+    parameters = tensors.parameters(header)
+    binary = bool(parameters.pop("binary_data_output", False))
+    for name, value in parameters.items():
+        if name in fields:
+            raise InputError(f"{name} is both an input and a parameter; keep one")
+        if name not in _IGNORED:
+            fields[name] = value
+
+    outputs = {
+        entry["name"]: bool(tensors.parameters(entry).get("binary_data", binary))
+        for entry in tensors.entries(header, "outputs")
+    }
+    for name in outputs:
+        if name not in OUTPUTS:
+            raise InputError(f"unknown output {quote(name)}; the outputs are {', '.join(OUTPUTS)}")
+    identifier = header.get("id")
+    if identifier is not None and not (isinstance(identifier, str) and _encodable(identifier)):
+        raise InputError("id must be a string")
+    return Decoded(fields), Reply(identifier, outputs or dict.fromkeys(DEFAULT_OUTPUTS, binary))
+
+
+def _encodable(text: str) -> bool:
+    return text.encode(errors="replace").decode() == text

@@ -1,0 +1,126 @@
+"""The noise variance from y alone: from spare pilots, quiet beams and weak singular values."""
+
+import math
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from beamscore.arrays import Complex, Flags, Real
+from beamscore.beamspace import aligned
+from beamscore.pilots import Pilots
+from beamscore.request import Request
+from beamscore.scale import TINY, mean_power
+
+_FEWEST_BEAMS = 16  # With fewer, a channel can fill every one.
+_FEWEST_SPARE = 16  # Entries of the residual that make it worth trusting alone.
+_SIGNIFICANT = 4.5  # Standard deviations.
+_WEAK = 1.5  # Total power over noise, below which structure is hard to see.
+
+
+class Estimate(NamedTuple):
+    """Per matrix. Where `doubtful`, the variance may be all signal: it is an upper bound."""
+
+    variance: Real
+    doubtful: Flags
+
+
+class _Evidence(NamedTuple):
+    floor: Real  # The power of the quietest part of the matrix.
+    total: Real
+    structure: Real  # How unlike white noise the matrix is, in standard deviations.
+    residual: Real  # The power that no channel explains; zero without spare pilots.
+
+
+def estimate(chunks: Iterable[Complex], request: Request) -> Estimate:
+    """The variance per complex entry of y, for one request's matrices [chunk, n_rx, n_p]."""
+    pilots, n_rx = request.pilots, request.y.shape[1]
+    parts = [_examine(y.astype(complex), pilots) for y in chunks]
+    floor, total, structure, residual = map(np.concatenate, zip(*parts, strict=True))
+    n_p, n_tx = pilots.inverse.shape
+    spare = n_rx * (n_p - n_tx)
+    if spare >= _FEWEST_SPARE:
+        # The floor rests on more entries, but may hold signal. It counts only where it agrees.
+        agrees = floor < residual * (1 + 2 / spare**0.5)
+        agrees &= (total < _WEAK * floor) | (floor < residual)
+        weight = agrees * n_rx * n_tx / (n_rx * n_tx + 4 * spare)
+        return Estimate(residual + weight * (floor - residual) + TINY, np.zeros(len(floor), bool))
+
+    if request.channel_power is not None:
+        # A caller who knows the channel power has said how much of a white matrix is signal.
+        rest = total - request.channel_power * pilots.signal_gain
+        clear = (structure < _SIGNIFICANT) & (rest > total * min(4 / (n_rx * n_tx) ** 0.5, 0.9))
+        floor, structure = np.where(clear, rest, floor), np.where(clear, np.inf, structure)
+
+    # A matrix that looks white is either noise or rich scattering. The request's other weak
+    # matrices decide: together they show structure that is too faint in any one of them.
+    weak = total < _WEAK * floor
+    together = structure[weak].clip(-_SIGNIFICANT, _SIGNIFICANT).sum() / max(weak.sum(), 1) ** 0.5
+    doubtful = (structure < _SIGNIFICANT) & (together < _SIGNIFICANT + 0.5)
+    return Estimate(floor + TINY, doubtful | (max(n_rx, n_tx) < _FEWEST_BEAMS))
+
+
+def _examine(y: Complex, pilots: Pilots) -> _Evidence:
+    n_p, n_tx = pilots.inverse.shape
+    white = y @ pilots.row_space
+    residual = np.zeros(len(y))
+    if n_p > n_tx:
+        residual = mean_power(y - white @ pilots.row_space.conj().T) * n_p / (n_p - n_tx)
+    total = mean_power(white)
+    white = (white / np.sqrt(total + TINY)[:, None, None]).astype(np.complex64)
+    x = aligned(white).forward(white)
+    rows, columns = x.shape[1:]
+    power = np.abs(x) ** 2
+    beams = power.mean(2)
+    floor = _quiet_beams(beams, columns)
+    structure = np.maximum(_unevenness(beams, columns), _peak(power))
+    if columns >= 4:
+        eigenvalues = np.linalg.eigvalsh(x.conj().mT @ x) / rows
+        low_rank = eigenvalues[:, : columns // 2].mean(1) / _lower_half(rows, columns)
+        # Planar and uncalibrated arrays have no quiet beams, but still have low rank.
+        floor = np.where(low_rank < floor * (1 - 4 / x[0].size ** 0.5), low_rank, floor)
+        # Σλ² of white noise is columns·(1 + columns/rows), give or take √2·columns/rows.
+        excess = np.square(eigenvalues).sum(1) - columns * (1 + columns / rows)
+        structure = np.maximum(structure, excess * rows / columns / 2**0.5 - 1)
+    return _Evidence(np.maximum(floor, 0) * total, total, structure, residual)
+
+
+def _quiet_beams(beams: Real, entries: int) -> Real:
+    """The mean of the beams that noise alone would explain, corrected for leaving out the rest."""
+    cut = 1 + 1.5 / entries**0.5
+    expected = _gamma_cdf(entries + 1, entries * cut) / _gamma_cdf(entries, entries * cut)
+    ordered = np.sort(beams, 1)
+    counts = np.arange(1, beams.shape[1] + 1)
+    means = ordered.cumsum(1) / (counts * expected)
+    most = np.maximum((counts * (ordered <= cut * means)).max(1), math.ceil(len(counts) / 8))
+    quiet: Real = means[np.arange(len(beams)), most - 1]
+    return quiet
+
+
+def _unevenness(beams: Real, entries: int) -> Real:
+    """How much neighbouring beams rise and fall together: N(0, 1) on white noise."""
+    deviation = (beams - 1) * entries**0.5
+    product: Real = (deviation * np.roll(deviation, 1, 1)).sum(1) + 1
+    return product / beams.shape[1] ** 0.5
+
+
+def _peak(power: Real) -> Real:
+    """How far the strongest bin stands above the strongest that noise gives."""
+    strongest: Real = power.max((1, 2))
+    return (strongest - math.log(power[0].size) - 4) * 0.75
+
+
+def _gamma_cdf(shape: int, x: float) -> float:
+    return 1 - sum(math.exp(j * math.log(x) - x - math.lgamma(j + 1)) for j in range(shape))
+
+
+@lru_cache(maxsize=64)
+def _lower_half(rows: int, columns: int) -> float:
+    """The mean of the lower half of white noise's eigenvalues, from Marchenko and Pastur's law."""
+    ratio = columns / rows
+    angle = (np.arange(1000) + 0.5) * np.pi / 1000
+    eigenvalue = 1 + ratio - 2 * ratio**0.5 * np.cos(angle)
+    density = np.sin(angle) ** 2 / eigenvalue
+    lower = density.cumsum() <= density.sum() * (columns // 2) / columns
+    return float(np.average(eigenvalue[lower], weights=density[lower]))

@@ -1,0 +1,82 @@
+"""onnxruntime sessions that run where they were asked to, on the cores that we may use."""
+
+import logging
+import math
+import os
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # Read once, when onnxruntime is imported.
+
+import onnxruntime as ort
+
+from beamscore.errors import ModelError
+
+Device = Literal["auto", "cpu", "cuda"]
+DEVICES = get_args(Device)
+Session = ort.InferenceSession
+
+_CPU, _CUDA = "CPUExecutionProvider", "CUDAExecutionProvider"
+_CUDA_OPTIONS = {
+    "cudnn_conv_algo_search": "HEURISTIC",  # The default times every algorithm on each new shape.
+    "arena_extend_strategy": "kSameAsRequested",
+    "use_tf32": "0",  # Ten bits of mantissa are too few at high SNR.
+}
+_log = logging.getLogger(__name__)
+
+
+def open_session(graph: bytes, device: Device) -> tuple[Session, Literal["cpu", "cuda"]]:
+    """A session, and the device that it really runs on."""
+    if device not in DEVICES:
+        raise ModelError(f"device is {device!r}; choose auto, cpu or cuda")
+    if device != "cpu":
+        session, reason = _try_cuda(graph)
+        if session:
+            return session, "cuda"
+        if device == "cuda":
+            raise ModelError(f"cannot run on CUDA: {reason}, or choose the device cpu")
+        _log.debug("not on CUDA: %s", reason)
+    return _session(graph, [_CPU]), "cpu"
+
+
+def _try_cuda(graph: bytes) -> tuple[Session | None, str]:
+    if _CUDA not in ort.get_available_providers():
+        return None, (
+            "this onnxruntime has no CUDA provider; uninstall onnxruntime, then install "
+            "onnxruntime-gpu"
+        )
+    advice = "check the driver, the CUDA and cuDNN versions, and that the GPU is visible"
+    ort.preload_dlls()
+    try:
+        session = _session(graph, [(_CUDA, _CUDA_OPTIONS), _CPU])
+    except Exception as error:  # onnxruntime's errors share no base class.
+        return None, f"{error}; {advice}"
+    # A provider that fails to load is dropped without an exception; only the session knows.
+    if session.get_providers()[0] != _CUDA:
+        return None, f"onnxruntime fell back to the CPU; {advice}"
+    session.disable_fallback()
+    return session, ""
+
+
+def _session(graph: bytes, providers: list[Any]) -> Session:
+    ort.disable_telemetry_events()
+    options = ort.SessionOptions()
+    # The operators are too small to split. Batches run side by side in chunks instead.
+    options.intra_op_num_threads = options.inter_op_num_threads = 1
+    # A pattern is stored for every input shape and never dropped, and callers choose the shapes.
+    options.enable_mem_pattern = False
+    options.log_severity_level = 3
+    return ort.InferenceSession(graph, options, providers)
+
+
+def usable_cores(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
+    """The cores that this process may use: its affinity, capped by a container's CPU quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):  # v2, then v1
+        try:
+            quota, period = map(int, " ".join((cgroup / f).read_text() for f in files).split())
+        except (OSError, ValueError):  # No such cgroup, or its quota is "max".
+            continue
+        if quota > 0:
+            return max(1, min(cores or 1, math.floor(quota / period)))
+    return cores or 1

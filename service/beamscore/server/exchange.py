@@ -1,0 +1,106 @@
+"""One HTTP request and its reply, in plain ASGI."""
+
+import asyncio
+import json
+import random
+import re
+from collections.abc import Iterable
+from time import perf_counter
+
+from starlette.types import Receive, Scope, Send
+
+from beamscore.errors import BeamscoreError, InputError, LimitError, UnknownModelError
+from beamscore.formats.base import Chunks
+
+Headers = Iterable[tuple[bytes, bytes]]
+_SAFE_ID = re.compile(rb"[\w.:-]{1,128}")
+_WRITE = 1 << 18
+CALLER_LEFT = 499  # nginx's number, for the log and the metrics.
+
+
+class Refusal(BeamscoreError):
+    """A failure that has its own HTTP status."""
+
+    def __init__(self, status: int, message: str, headers: Headers = ()) -> None:
+        super().__init__(message)
+        self.status, self.headers = status, headers
+
+
+def as_refusal(error: InputError) -> Refusal:
+    statuses = {LimitError: 413, UnknownModelError: 404}
+    return Refusal(statuses.get(type(error), 400), str(error))
+
+
+def error_body(path: str, message: str) -> bytes:
+    """Errors are {"error": …} in the Open Inference Protocol, and {"detail": …} elsewhere."""
+    return json.dumps({"error" if path.startswith("/v2") else "detail": message}).encode()
+
+
+class Exchange:
+    """The request's headers and id, its body as it arrives, and the way to answer."""
+
+    __slots__ = ("_receive", "_send", "_stall_s", "headers", "id", "scope", "start", "status")
+
+    def __init__(self, scope: Scope, receive: Receive, send: Send, stall_s: float) -> None:
+        self.start = perf_counter()
+        self.scope, self._receive, self._send, self._stall_s = scope, receive, send, stall_s
+        self.headers: dict[bytes, bytes] = dict(scope["headers"])
+        given = self.headers.get(b"x-request-id")
+        self.id = (
+            given if given and _SAFE_ID.fullmatch(given) else b"%016x" % random.getrandbits(64)
+        )
+        self.status = 0  # Until the reply has begun.
+
+    def header(self, name: bytes) -> str:
+        return self.headers.get(name, b"").decode("latin-1")
+
+    async def receive(self) -> tuple[bytes, bool]:
+        """The next piece of the body, and whether more follows."""
+        try:
+            async with asyncio.timeout(self._stall_s):
+                message = await self._receive()
+        except TimeoutError:
+            raise Refusal(
+                408,
+                f"the upload stalled for {self._stall_s:g} s; send the whole body, and check that "
+                "Content-Length is right",
+                [(b"connection", b"close")],
+            ) from None
+        if message["type"] != "http.request":
+            raise Refusal(CALLER_LEFT, "the caller left during the upload")
+        return message.get("body", b""), message.get("more_body", False)
+
+    async def caller_left(self) -> None:
+        """Return when the connection closes. For use once the body has been read."""
+        while (await self._receive())["type"] != "http.disconnect":
+            pass
+
+    async def reply(self, status: int, headers: Headers, chunks: Chunks) -> None:
+        self.status, length = status, sum(map(len, chunks))
+        headers = [*headers, (b"content-length", b"%d" % length), (b"x-request-id", self.id)]
+        await self._send({"type": "http.response.start", "status": status, "headers": headers})
+        if length > _WRITE:
+            await self._send_in_pieces(chunks)
+            chunks = ()
+        await self._send({"type": "http.response.body", "body": b"".join(chunks)})
+
+    async def refuse(self, refusal: Refusal) -> None:
+        headers = [(b"content-type", b"application/json"), *refusal.headers]
+        # The rest of a refused body is read and dropped, so that the caller gets to see the
+        # reason. One that waits for our word to send it has to start afresh.
+        if b"expect" in self.headers:
+            headers.append((b"connection", b"close"))
+        await self.reply(refusal.status, headers, [error_body(self.scope["path"], str(refusal))])
+
+    async def _send_in_pieces(self, chunks: Chunks) -> None:
+        try:
+            for chunk in map(memoryview, chunks):
+                for start in range(0, len(chunk), _WRITE):
+                    body = bytes(chunk[start : start + _WRITE])
+                    async with asyncio.timeout(self._stall_s):
+                        await self._send(
+                            {"type": "http.response.body", "body": body, "more_body": True}
+                        )
+                    await asyncio.sleep(0)  # Let short requests pass.
+        except TimeoutError:
+            raise Refusal(CALLER_LEFT, "the caller stopped reading the reply") from None

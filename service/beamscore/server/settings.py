@@ -1,0 +1,65 @@
+"""The service's settings. Each is a flag of `beamscore serve` and a BEAMSCORE_… variable."""
+
+from pathlib import Path
+
+from pydantic import Field, PositiveFloat, PositiveInt, SecretStr
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from beamscore.errors import InputError
+from beamscore.formats.text import as_utf8
+from beamscore.limits import MIB, Limits
+from beamscore.runtime import Device, usable_cores
+
+PREFIX = "BEAMSCORE_"
+
+
+class Settings(BaseSettings):
+    """Limits and queues are per worker."""
+
+    model_config = SettingsConfigDict(
+        env_prefix=PREFIX, env_ignore_empty=True, frozen=True, allow_inf_nan=False
+    )
+
+    host: str = Field("127.0.0.1", description="address to listen on")
+    port: int = Field(8000, ge=1, le=65535, description="port to listen on")
+    workers: PositiveInt = Field(1, description="processes; each serves short requests on one core")
+    device: Device = Field("auto", description="where the networks run")
+    models: Path | None = Field(None, description="folder of further models, watched for changes")
+    threads: PositiveInt | None = Field(
+        None, description="cores for one large batch; unset, the CPU quota over the workers"
+    )
+    max_body_mib: PositiveFloat = Field(64, description="largest body, also once decompressed")
+    max_json_depth: int = Field(16, ge=4, le=100, description="deepest nesting of JSON")
+    max_work: PositiveInt = Field(
+        200_000, description="most matrices x steps per request, in matrices of 64x16"
+    )
+    max_queue: PositiveInt = Field(128, description="short requests in hand, and as many long ones")
+    max_wait_s: PositiveFloat = Field(10, description="longest wait of a long request for its turn")
+    max_buffered_mib: PositiveFloat = Field(512, description="bodies in hand, all together")
+    deadline_s: PositiveFloat = Field(300, description="longest time for a whole request")
+    stall_s: PositiveFloat = Field(10, description="longest pause in an upload or a download")
+    access_log: bool = Field(False, description="log every request, and not only failures")
+    api_key_file: Path | None = Field(None, description="file with the key for /v1 and /v2")
+    api_key: SecretStr | None = Field(None, exclude=True)  # No flag: `ps` would show it.
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(int(self.max_body_mib * MIB), self.max_json_depth)
+
+    @property
+    def batch_threads(self) -> int:
+        return self.threads or max(1, usable_cores() // self.workers)
+
+    def read_key(self) -> bytes | None:
+        """The API key, if there is one."""
+        if self.api_key is not None and self.api_key_file is not None:
+            raise InputError(f"both {PREFIX}API_KEY and a key file are set; keep one")
+        if self.api_key_file is not None:
+            key = as_utf8(self.api_key_file.read_bytes()).strip()
+        elif self.api_key is not None:
+            key = self.api_key.get_secret_value().strip().encode()
+        else:
+            return None
+        if not key or not all(0x20 <= byte < 0x7F for byte in key):
+            raise InputError("the API key must be one line of ASCII, and not empty")
+        return key

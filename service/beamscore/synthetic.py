@@ -1,0 +1,34 @@
+"""Noisy observations of known channels, for the demo, the benchmarks and the evaluation."""
+
+from pathlib import Path
+
+import numpy as np
+
+from beamscore.arrays import Complex
+from beamscore.pilots import named
+
+_SAMPLE = Path(__file__).with_name("sample.npy")
+
+
+def sample() -> Complex:
+    """Eight 64×16 channels at unit power, of `beamscore-train simulate --count 8 --seed 1000`."""
+    channels: Complex = np.load(_SAMPLE)
+    return channels
+
+
+def complex_noise(shape: tuple[int, ...], rng: np.random.Generator) -> Complex:
+    """Complex Gaussian entries of variance 1, half of it in each real part."""
+    parts = rng.standard_normal((*shape, 2), np.float32) * np.float32(0.5**0.5)
+    return parts.view(np.complex64)[..., 0]
+
+
+def observe(h: Complex, noise_var: float, rng: np.random.Generator) -> Complex:
+    """Y = H P + N for DFT pilots."""
+    y = h @ named("dft", h.shape[-1]).inverse.conj() + noise_var**0.5 * complex_noise(h.shape, rng)
+    return y.astype(np.complex64)
+
+
+def nmse_db(estimate: Complex, h: Complex) -> float:
+    """Summed squared error over summed channel power."""
+    error, power = (np.sum(np.abs(a) ** 2, dtype=float) for a in (estimate - h, h))
+    return float(10 * np.log10(error / power))
