@@ -1,0 +1,89 @@
+"""Sets of channels [samples, n_rx, n_tx], from a user's .npy, .npz or .mat file."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from beamscore import formats
+from beamscore.arrays import Array, Complex
+from beamscore.errors import InputError
+from beamscore.formats import mat, npy, npz
+from beamscore.limits import Limits
+from beamscore.request import MAX_ANTENNAS, dimensions
+
+_AXES = ("samples", "rx", "tx")
+
+
+def load(path: Path, variable: str | None = None, axes: str | None = None) -> Complex:
+    """The channels in their own scale, without those that are all zero."""
+    h = _arrange(_read(path, variable), axes, path)
+    finite = np.isfinite(h).all((1, 2))
+    if not finite.all():
+        raise InputError(
+            f"sample {np.argmin(finite)} of {path} (counting from 0) holds NaN or infinity; "
+            "remove such samples"
+        )
+    kept = h.any((1, 2))
+    if not kept.any():
+        raise InputError(f"every channel in {path} is zero; give channels that are not blocked")
+    if not kept.all():
+        print(f"{path}: dropped {np.sum(~kept)} all-zero samples of {len(h)}", file=sys.stderr)
+    return np.ascontiguousarray(h[kept], h.dtype.newbyteorder("="))
+
+
+def unit_power(h: Complex) -> Complex:
+    """Each channel scaled to a mean power of 1 per entry, in single precision."""
+    size = np.abs(h)
+    peak = np.maximum(size.max((1, 2), keepdims=True), np.finfo(size.dtype).tiny)
+    relative = np.sqrt(np.mean((size / peak) ** 2, (1, 2), keepdims=True))  # Cannot underflow.
+    return np.asarray(h / np.where(relative > 0, peak * relative, 1), np.complex64)
+
+
+def _read(path: Path, variable: str | None) -> Array:
+    data = path.read_bytes()
+    kind = formats.recognise(data)
+    if kind is formats.JSON:
+        raise InputError(f"{path} is not a .npy, .npz or .mat file; save the channels as one")
+    if kind is formats.NPY:
+        return npy.read(data)
+    found = (npz if kind is formats.NPZ else mat).read(data, Limits())
+    arrays = {name: value for name, value in found.items() if isinstance(value, np.ndarray)}
+    likely = [name for name, array in arrays.items() if array.ndim == 3]
+    likely = likely or [name for name, array in arrays.items() if array.dtype.kind == "c"]
+    if variable is None and len(likely) == 1:
+        variable = likely[0]
+    if variable not in arrays:
+        listed = ", ".join(f"{name!r} ({dimensions(a.shape)})" for name, a in arrays.items())
+        raise InputError(f"{path} holds {listed or 'no array'}; name the channels with --variable")
+    return arrays[variable]
+
+
+def _arrange(h: Array, axes: str | None, path: Path) -> Complex:
+    what = f"the channels in {path} are {dimensions(h.shape)}"
+    if h.dtype.kind != "c" or h.ndim not in (2, 3) or h.size == 0:
+        raise InputError(f"{what}, in {h.dtype}; save a complex array of samples x n_rx x n_tx")
+    order = _evident_order(h.shape) if axes is None else axes.replace(" ", "").lower().split(",")
+    if order is None:
+        example = "samples,rx,tx or --axes rx,tx,samples" if h.ndim == 3 else "samples,rx"
+        raise InputError(
+            f"{what}, and the order of the axes is ambiguous; give it as --axes {example}"
+        )
+    if sorted(order) != sorted(_AXES[: h.ndim]):
+        raise InputError(
+            f"{what}, and --axes is {axes!r}; give {','.join(_AXES[: h.ndim])} in any order"
+        )
+    h = np.atleast_3d(h.transpose([order.index(axis) for axis in _AXES[: h.ndim]]))
+    if max(h.shape[1:]) > MAX_ANTENNAS:
+        raise InputError(f"{what}, which is over {MAX_ANTENNAS} antennas a side; check --axes")
+    return h
+
+
+def _evident_order(shape: tuple[int, ...]) -> list[str] | None:
+    """Samples come first or last, and are evident when that axis is too long for an array."""
+    antennas = list(_AXES[1 : len(shape)])
+    if shape[0] > MAX_ANTENNAS >= max(shape[1:]):
+        return ["samples", *antennas]
+    if shape[-1] > MAX_ANTENNAS >= max(shape[:-1]):
+        return [*antennas, "samples"]
+    return None

@@ -1,0 +1,127 @@
+"""From a checkpoint to one self-contained ONNX file that gives PyTorch's answers."""
+
+import logging
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+import onnx
+import torch
+
+from beamscore import __version__
+from beamscore.errors import InputError, ModelError
+from beamscore.files import replace_atomically
+from beamscore.model import Model
+from beamscore.model_info import ModelInfo
+from beamscore_training import networks, warm_start
+from beamscore_training.checkpoint import Checkpoint
+from beamscore_training.networks.base import Network
+
+_CHECKED_SHAPES = (
+    (1, 64, 16),
+    (3, 32, 4),
+    (2, 1, 1),
+    (2, 64, 1),
+    (1, 7, 5),
+    (1, 3, 10),
+    (1, 256, 64),
+)
+_TOLERANCE = 2e-3  # On ε, whose entries are of order 1.
+
+
+def export(run: Checkpoint, path: Path) -> float:
+    """Write the run's best weights to `path`, and return the largest difference from PyTorch."""
+    if path.suffix != ".onnx":
+        raise InputError(f"end {path} in .onnx; the rest of the name is the model's")
+    if run.best_weights is None:
+        raise InputError("the checkpoint holds no validated weights yet; let `fit` run longer")
+    network = networks.build(run.recipe, run.best_weights).eval()
+    graph = to_onnx(network)
+    metadata = _describe(run, network).to_metadata() | warm_start.to_metadata(run.best_weights)
+    onnx.helper.set_model_props(graph, metadata)
+    data = graph.SerializeToString()
+    with tempfile.TemporaryDirectory() as folder:
+        trial = Path(folder, path.name)
+        trial.write_bytes(data)
+        difference = check(network, Model(trial, "cpu"))
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with replace_atomically(path) as file:
+        file.write(data)
+    return difference
+
+
+def to_onnx(network: Network) -> onnx.ModelProto:
+    """The graph, dynamic in batch and array size."""
+    logging.getLogger("torch.onnx").setLevel(logging.ERROR)
+    with warnings.catch_warnings(action="ignore"):  # The exporter warns of its own internals.
+        program = torch.onnx.export(
+            network,
+            (torch.zeros(3, 2, 22, 10), torch.ones(3, dtype=torch.int64)),
+            input_names=["x", "k"],
+            output_names=network.outputs,
+            dynamic_shapes=({0: "batch", 2: "n_rx", 3: "n_tx"}, {0: "batch"}),
+            opset_version=18,
+            verbose=False,
+        )
+    assert program is not None
+    model: onnx.ModelProto = program.model_proto
+    graph = model.graph
+    for part in (
+        graph,
+        *graph.node,
+        *graph.input,
+        *graph.output,
+        *graph.value_info,
+        *graph.initializer,
+    ):
+        del part.metadata_props[:]  # Stack traces, with the paths of the exporting machine.
+    graph.output[0].type.CopyFrom(graph.input[0].type)
+    return model
+
+
+@torch.no_grad()
+def check(network: Network, model: Model) -> float:
+    """Refuse a model that onnxruntime runs differently, at any of several sizes and levels."""
+    rng, worst = np.random.default_rng(0), 0.0
+    for batch, n_rx, n_tx in _CHECKED_SHAPES:
+        k = rng.integers(1, model.info.schedule.levels + 1, batch)
+        x = rng.standard_normal((batch, 2, n_rx, n_tx)) * model.levels.sigma[k, None, None, None]
+        x = (x * rng.lognormal(0, 1, x.shape)).astype(np.float32)
+        expected = network(torch.from_numpy(x), torch.from_numpy(k))
+        for ours, theirs in zip(expected, model.run(x, k), strict=True):
+            difference = float(np.abs(ours.numpy() - theirs).max() / max(1, ours.abs().max()))
+            if not difference <= _TOLERANCE:
+                raise ModelError(
+                    f"onnxruntime and PyTorch differ by {difference:.2g} on {n_rx}x{n_tx}, so "
+                    "nothing was written; upgrade torch, onnxscript and onnxruntime"
+                )
+            worst = max(worst, difference)
+    return worst
+
+
+def _describe(run: Checkpoint, network: Network) -> ModelInfo:
+    recipe = run.recipe.model_dump(exclude_none=True)
+    for source in recipe["sources"]:  # Whoever calls /v1/models need not see the trainer's folders.
+        if "file" in source:
+            source["file"] = Path(source["file"]).name
+    if "start_from" in recipe:
+        recipe["start_from"] = Path(recipe["start_from"]).name
+    sources = run.recipe.sources
+    simulated = sum(source.simulate.count for source in sources if source.simulate)
+    data = [f"{simulated} Sionna TR 38.901 channels"] if simulated else []
+    data += [source["file"] for source in recipe["sources"] if "file" in source]
+    return ModelInfo(
+        network=run.recipe.network,
+        schedule=run.recipe.schedule,
+        beamspace=network.beamspace,
+        scale_free=network.scale_free,
+        training={
+            "data": " and ".join(data),
+            "parameters": sum(p.numel() for p in network.parameters()),
+            "steps": run.best["step"],
+            "validation_loss": round(run.best["validation_loss"], 5),
+            "beamscore": __version__,
+            "recipe": recipe,
+        },
+    )

@@ -1,0 +1,130 @@
+"""The training loop: seeded, resumable, best of N restarts, and data-parallel under torchrun."""
+
+import copy
+import hashlib
+import math
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import nn
+from tqdm import tqdm
+
+from beamscore.errors import InputError
+from beamscore_training import batches, networks
+from beamscore_training.batches import Batch, Pool
+from beamscore_training.checkpoint import Checkpoint, Restart
+from beamscore_training.loss import loss
+from beamscore_training.processes import Processes
+from beamscore_training.recipe import Optimiser, Recipe
+
+_VALIDATION_BATCHES = 48
+_WARM_UP = 0.02  # Shares of the steps, at the start and the end.
+_COOL_DOWN = 0.6
+
+
+def fit(recipe: Recipe, pools: list[Pool], path: Path, processes: Processes) -> Checkpoint:
+    """Train as `recipe` says, saving to `path`, and carry on from `path` if it exists."""
+    run = _resume(recipe, pools, path)
+    parts = [pool.split(recipe.optimiser.validation_share) for pool in pools]
+    training, held_out = [part[0] for part in parts], [part[1] for part in parts]
+    rng = np.random.default_rng(recipe.optimiser.seed)
+    beamspace = networks.NETWORKS[recipe.network].beamspace
+    count = min(_VALIDATION_BATCHES, recipe.optimiser.steps)
+    validation = [batches.draw(held_out, recipe, beamspace, rng) for _ in range(count)]
+    while run.restart.index < recipe.optimiser.restarts:
+        _train(run, training, validation, path, processes)
+    return run
+
+
+def _resume(recipe: Recipe, pools: list[Pool], path: Path) -> Checkpoint:
+    digest = hashlib.sha256()
+    for pool in pools:
+        digest.update(np.ascontiguousarray(pool.channels).data)
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return Checkpoint(recipe, digest.hexdigest())
+    run = Checkpoint.load(path)
+    if (run.recipe, run.data_digest) != (recipe, digest.hexdigest()):
+        raise InputError(
+            f"{path} belongs to a run with other options or channels; repeat that run's "
+            "command to resume it, or choose another output"
+        )
+    return run
+
+
+def _train(
+    run: Checkpoint, pools: list[Pool], validation: list[Batch], path: Path, processes: Processes
+) -> None:
+    """Run the restart in hand to its end."""
+    recipe, options, state = run.recipe, run.recipe.optimiser, run.restart
+    torch.manual_seed(options.seed + state.index)
+    network = networks.build(recipe, state.weights).to(processes.device)
+    optimiser = torch.optim.AdamW(
+        network.parameters(), betas=(0.9, 0.99), weight_decay=options.weight_decay, fused=True
+    )
+    if state.optimiser:
+        optimiser.load_state_dict(state.optimiser)
+    shared = processes.share(network)
+    full_batch = 2 * options.batch_size * pools[0].channels[0].size
+    with tqdm(
+        desc=f"fit {state.index + 1}/{options.restarts}",
+        total=options.steps,
+        initial=state.step,
+        unit="step",
+        mininterval=2,
+        disable=not processes.leads,
+    ) as progress:
+        while run.restart is state:
+            rng = np.random.default_rng([options.seed, state.index, state.step, processes.rank])
+            batch = _to(batches.draw(pools, recipe, network.beamspace, rng), processes.device)
+            optimiser.param_groups[0]["lr"] = _learning_rate(options, state)
+            optimiser.zero_grad()
+            # A batch of tiny arrays has a noisy gradient, and counts for less.
+            trust = math.sqrt(batch.x.numel() / full_batch)
+            torch.autograd.backward(trust * loss(shared, batch, options.emphasis))
+            nn.utils.clip_grad_norm_(network.parameters(), 1.0)
+            optimiser.step()
+            state.step += 1
+            progress.update()
+            if state.step % options.validate_every == 0 or state.step == options.steps:
+                value = processes.agree(_validate(network, validation, options, processes.device))
+                state.weights = copy.deepcopy(network.state_dict())
+                state.optimiser = optimiser.state_dict()
+                _record(run, value)
+                progress.set_postfix(validation=f"{value:.5f}", refresh=False)
+                if processes.leads:
+                    run.save(path)
+
+
+def _learning_rate(options: Optimiser, state: Restart) -> float:
+    done = (state.step + 0.5) / options.steps
+    return options.learning_rate * state.slowdown * min(done / _WARM_UP, 1, (1 - done) / _COOL_DOWN)
+
+
+@torch.no_grad()
+def _validate(
+    network: nn.Module, validation: list[Batch], options: Optimiser, device: torch.device
+) -> float:
+    losses = [loss(network, _to(batch, device), options.emphasis).item() for batch in validation]
+    return float(np.average(losses, weights=[batch.x.numel() for batch in validation]))
+
+
+def _record(run: Checkpoint, value: float) -> None:
+    """Act on a validation loss: keep the best weights, slow down on a plateau, stop early."""
+    state, options = run.restart, run.recipe.optimiser
+    if not math.isfinite(value):
+        raise InputError(f"training diverged by step {state.step}; lower the learning rate")
+    run.history.append({"restart": state.index, "step": state.step, "validation_loss": value})
+    if value < run.best.get("validation_loss", math.inf):
+        run.best, run.best_weights = run.history[-1], state.weights
+    state.stale = 0 if value < state.lowest_loss else state.stale + 1
+    state.lowest_loss = min(state.lowest_loss, value)
+    if state.stale and state.stale % options.patience == 0:
+        state.slowdown /= 2
+    if state.step == options.steps or state.stale >= options.stop_after:
+        run.restart = Restart(state.index + 1)
+
+
+def _to(batch: Batch, device: torch.device) -> Batch:
+    return Batch(*(tensor.to(device) for tensor in batch))

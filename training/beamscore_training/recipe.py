@@ -1,0 +1,85 @@
+"""A recipe: everything that decides what `fit` makes, as read from a TOML file."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt, model_validator
+
+from beamscore.errors import InputError
+from beamscore.schedule import Schedule
+from beamscore_training.simulate import Simulation
+
+Share = Annotated[float, Field(ge=0, le=1)]
+NetworkName = Literal["default", "paper"]
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Source(_Section):
+    """One set of channels, simulated or from a file, and how often batches draw on it."""
+
+    weight: PositiveFloat = 1.0
+    simulate: Simulation | None = None
+    file: str | None = None
+    variable: str | None = None
+    axes: str | None = None
+
+    @model_validator(mode="after")
+    def _one_origin(self) -> Self:
+        if (self.simulate is None) == (self.file is None):
+            raise ValueError("a source needs either `simulate` or `file`")
+        return self
+
+
+class Augment(_Section):
+    """The share of the training data that gets each change. A random phase is always applied."""
+
+    mirror: Share = Field(0.5, description="conjugate, and reverse either array")
+    steer: Share = Field(0.5, description="turn both arrays by up to a bin")
+    scatter: Share = Field(0.0, description="add i.i.d. scatter at −24 to −40 dB")
+    crop: Share = Field(0.0, description="take a random sub-array")
+    miscalibrate: Share = Field(0.0, description="give each antenna a phase error")
+    rayleigh: Share = Field(0.0, description="replace with, or drown in, i.i.d. Rayleigh fading")
+
+
+class Optimiser(_Section):
+    """AdamW, and when to slow down and stop."""
+
+    steps: PositiveInt = Field(20_000, description="most optimiser steps per restart")
+    batch_size: PositiveInt = Field(32, description="channels per step and process")
+    learning_rate: PositiveFloat = Field(2e-3, description="peak learning rate")
+    weight_decay: float = Field(0.01, ge=0, description="AdamW's weight decay")
+    emphasis: float = Field(4.0, ge=0, description="c in the loss weight 1 + c·σ^1.24")
+    validation_share: float = Field(0.05, gt=0, lt=1, description="channels held out")
+    validate_every: PositiveInt = Field(500, description="steps between validations and saves")
+    patience: PositiveInt = Field(4, description="stale validations that halve the learning rate")
+    stop_after: PositiveInt = Field(12, description="stale validations that end a restart")
+    restarts: PositiveInt = Field(1, description="train this many times and keep the best")
+    seed: int = Field(0, ge=0, description="random seed")
+
+
+class Recipe(_Section):
+    """How one model is made."""
+
+    network: NetworkName = "default"
+    start_from: str | None = None
+    schedule: Schedule = Schedule()
+    optimiser: Optimiser = Optimiser()
+    augment: Augment = Augment()
+    sources: list[Source] = Field(min_length=1)
+
+
+def read_fields(path: Path) -> dict[str, Any]:
+    """The fields of a recipe file. Files that it names are relative to it."""
+    try:
+        fields = tomllib.loads(path.read_text("utf-8-sig"))
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"{path} is not a recipe in UTF-8 TOML: {error}") from error
+    sources = fields.get("sources")
+    for source in sources if isinstance(sources, list) else []:
+        if isinstance(source, dict) and isinstance(source.get("file"), str):
+            source["file"] = str(path.parent / source["file"])
+    return fields
