@@ -6,55 +6,53 @@ direction. This is one round of expectation propagation.
 """
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from beamscore.arrays import Complex, Real
-from beamscore.scale import TINY
+
+_TURNED_DOWN_AT = 3.0  # Noise over channel power that halves a direction. Chosen by simulation.
 
 
-def whiten(z: Complex, directions: Complex, noise: Real, power: Real) -> tuple[Complex, Real]:
-    """A copy of `z` with white noise, and its variance. `noise` is [batch, n_tx], by direction.
+class Whitened(NamedTuple):
+    """Decorrelated matrices `z`, and the copy `white` whose noise has about one `variance`."""
 
-    Directions that are mostly noise are turned down, and the rest are topped up with a fixed
-    pseudo-noise, so that the same input always gives the same answer.
+    z: Complex
+    white: Complex
+    variance: Real
+    directions: Complex
+    noise: Real  # [batch, 1, n_tx], along each direction.
+    lost: Real  # Likewise: the channel power that turning down took away.
+
+    def combine(self, h: Complex, kept: Real) -> tuple[Complex, Real]:
+        """The estimate and its error, if `white` was denoised to `h` with an error of kept·variance.
+
+        (h − kept·white)/(1 − kept) is a prior mean that is independent of the noise, with variance
+        kept·variance/(1 − kept). This is its Wiener filter, written so as to hold at kept = 1.
+        """
+        kept = np.minimum(kept, 1)[:, None, None]
+        error = kept * self.variance[:, None, None]
+        weight = self.noise / (error + self.noise * (1 - kept))
+        pull = (h - self.white + (1 - kept) * (self.white - self.z)) @ self.directions
+        err_var = weight * error + (weight * (1 - kept)) ** 2 * self.lost
+        return self.z + pull * weight @ self.directions.conj().T, err_var.mean((1, 2))
+
+
+def whiten(z: Complex, directions: Complex, noise: Real, power: Real) -> Whitened:
+    """Turn down directions that are mostly noise, and top up the quiet ones.
+
+    `noise` is [batch, n_tx]. The pseudo-noise is fixed, so one input always gives one answer.
     """
-    gain = np.minimum(power[:, None] / noise, 1)
-    gain /= gain.mean(1, keepdims=True)
+    noise, power = noise[:, None], power[:, None, None]
+    gain = 1 / (1 + noise / (_TURNED_DOWN_AT * power))
+    gain /= gain.mean(2, keepdims=True)
     left = gain**2 * noise
-    variance = left.max(1)
-    top_up = np.sqrt(variance[:, None] - left)[:, None] * _pseudo_noise(z.shape[1:])
-    return (z @ directions * gain[:, None] + top_up) @ directions.conj().T, variance
-
-
-def combine(
-    z: Complex, directions: Complex, noise: Real, white: Complex, h: Complex, kept: Real
-) -> tuple[Complex, Real]:
-    """The estimate and its error, given that `white` was denoised to `h`.
-
-    `kept` is the share of white's noise that is still in `h`. Taking it out leaves a prior mean
-    that is independent of the noise, for a Wiener filter along each direction.
-    """
-    kept = np.minimum(kept, 0.99)[:, None, None]
-    prior = (h - kept * white) / (1 - kept)
-    innovation = (z - prior) @ directions
-    spread = np.mean(np.abs(innovation) ** 2, 1)
-    variance = _prior_variance(spread, noise, z.shape[1])
-    gain = variance / (variance + noise)
-    return prior + innovation * gain[:, None] @ directions.conj().T, (gain * noise).mean(1)
-
-
-def _prior_variance(spread: Real, noise: Real, rows: int) -> Real:
-    """The likeliest v in spread = v + noise, and at least its own standard error."""
-    variance = spread.min(1, keepdims=True)
-    for _ in range(3):
-        total = variance + noise + TINY
-        least = total.min(1, keepdims=True)
-        weight = (least / total) ** 2
-        mass = weight.sum(1, keepdims=True)
-        fitted = (weight * (spread - noise)).sum(1, keepdims=True) / mass
-        variance = np.maximum(fitted, 0.5 * least / np.sqrt(rows * mass))
-    return variance
+    variance = np.sqrt(np.mean(left**2, 2, keepdims=True))
+    top_up = np.sqrt(np.maximum(variance - left, 0)) * _pseudo_noise(z.shape[1:])
+    white = (z @ directions * gain + top_up) @ directions.conj().T
+    lost = 0.5 * power * np.maximum(1 - gain, 0) ** 2  # The network restores about half.
+    return Whitened(z, white, variance[:, 0, 0], directions, noise, lost)
 
 
 @lru_cache(maxsize=8)

@@ -57,8 +57,9 @@ def estimate(chunks: Iterable[Complex], request: Request) -> Estimate:
     # matrices decide: together they show structure that is too faint in any one of them.
     weak = total < _WEAK * floor
     together = structure[weak].clip(-_SIGNIFICANT, _SIGNIFICANT).sum() / max(weak.sum(), 1) ** 0.5
-    doubtful = (structure < _SIGNIFICANT) & (together < _SIGNIFICANT + 0.5)
-    return Estimate(floor + TINY, doubtful | (max(n_rx, n_tx) < _FEWEST_BEAMS))
+    vouched = together > _SIGNIFICANT + 0.5 and max(n_rx, n_tx) >= _FEWEST_BEAMS
+    doubtful = (structure < _SIGNIFICANT) & (not vouched)
+    return Estimate(floor + TINY, doubtful)
 
 
 def _examine(y: Complex, pilots: Pilots) -> _Evidence:
@@ -68,18 +69,25 @@ def _examine(y: Complex, pilots: Pilots) -> _Evidence:
     if n_p > n_tx:
         residual = mean_power(y - white @ pilots.row_space.conj().T) * n_p / (n_p - n_tx)
     total = mean_power(white)
+    if max(white.shape[1:]) < _FEWEST_BEAMS:
+        return _Evidence(total, total, np.zeros(len(y)), residual)
     white = (white / np.sqrt(total + TINY)[:, None, None]).astype(np.complex64)
     x = aligned(white).forward(white)
     rows, columns = x.shape[1:]
     power = np.abs(x) ** 2
     beams = power.mean(2)
-    floor = _quiet_beams(beams, columns)
+    # At high SNR, leakage from strong beams fills the quiet ones, and a Hann window stops it.
+    # That costs precision, so its floor counts only when it is clearly lower.
+    windowed = (x - 0.5 * (np.roll(x, 1, 1) + np.roll(x, -1, 1))) / 1.5**0.5
+    leak_free = _quiet_beams(np.mean(np.abs(windowed) ** 2, 2), columns)
+    floor = np.minimum(_quiet_beams(beams, columns), leak_free * (1 + 3 / x[0].size ** 0.5))
     structure = np.maximum(_unevenness(beams, columns), _peak(power))
     if columns >= 4:
         eigenvalues = np.linalg.eigvalsh(x.conj().mT @ x) / rows
         low_rank = eigenvalues[:, : columns // 2].mean(1) / _lower_half(rows, columns)
         # Planar and uncalibrated arrays have no quiet beams, but still have low rank.
         floor = np.where(low_rank < floor * (1 - 4 / x[0].size ** 0.5), low_rank, floor)
+    if columns >= 4 and pilots.colour is None:  # Otherwise the pilots make the eigenvalues uneven.
         # Σλ² of white noise is columns·(1 + columns/rows), give or take √2·columns/rows.
         excess = np.square(eigenvalues).sum(1) - columns * (1 + columns / rows)
         structure = np.maximum(structure, excess * rows / columns / 2**0.5 - 1)

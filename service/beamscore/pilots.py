@@ -25,6 +25,7 @@ class Pilots:
     directions: Complex  # U [n_tx, n_tx]
     noise_gain: float  # Mean noise variance after decorrelation, over that before.
     signal_gain: float  # Mean power of H·P·row_space, over that of H.
+    noisy_columns: float  # As many equally noisy directions would vary as much in power.
     colour: Real | None  # Noise variance along each direction over the mean; None if white.
 
 
@@ -33,7 +34,7 @@ def named(name: str, n: int) -> Pilots:
     """`identity`, or `dft`: exp(−2πi·mn/N)/√N."""
     identity = np.eye(n, dtype=complex)
     inverse = steering(np.arange(n, dtype=float), n).conj() / n**0.5 if name == "dft" else identity
-    return Pilots(inverse, inverse, identity, 1.0, 1.0, None)
+    return Pilots(inverse, inverse, identity, 1.0, 1.0, n, None)
 
 
 def from_matrix(matrix: Complex) -> Pilots:
@@ -53,7 +54,9 @@ def _invert(data: bytes, n_tx: int) -> Pilots:
     gains = s**-2.0
     colour = gains / gains.mean() if gains[-1] > _WHITE_WITHIN * gains[0] else None
     v, uh = vh.conj().T, u.conj().T
-    return Pilots(v / s @ uh, v @ uh, u, float(gains.mean()), float(np.mean(s**2)), colour)
+    figures = gains.mean(), np.mean(s**2), gains.sum() ** 2 / np.sum(gains**2)
+    noise_gain, signal_gain, noisy_columns = map(float, figures)
+    return Pilots(v / s @ uh, v @ uh, u, noise_gain, signal_gain, noisy_columns, colour)
 
 
 _invert_small = lru_cache(maxsize=64)(_invert)

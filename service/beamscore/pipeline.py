@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamscore import colour, scale
+from beamscore import caution, colour, scale
 from beamscore.arrays import Complex, Flags, Integer, Real
 from beamscore.beamspace import BEAMSPACES, from_planes, to_planes
 from beamscore.denoise import Denoiser, denoise
@@ -34,10 +34,10 @@ def run(model: Model, network: Denoiser, request: Request) -> tuple[Estimates, l
 
     total = scale.mean_power(z)
     noise, power = scale.resolve(request, total)
-    white, white_noise = z, noise
+    white, white_noise, whitened = z, noise, None
     if pilots.colour is not None:
-        by_direction = noise[:, None] * pilots.colour
-        white, white_noise = colour.whiten(z, pilots.directions, by_direction, power)
+        whitened = colour.whiten(z, pilots.directions, noise[:, None] * pilots.colour, power)
+        white, white_noise = whitened.white, whitened.variance
     level = scale.level(model, total, white_noise, power)
     clock.append(perf_counter())
 
@@ -51,15 +51,16 @@ def run(model: Model, network: Denoiser, request: Request) -> tuple[Estimates, l
 
     # The noise is taken from z itself, which so keeps its double precision at any SNR.
     h = white - beamspace.back(from_planes(eps)) * _column(level.sigma)
-    err_var = error * white_noise
-    if level.shrink is not None:
-        h *= _column(level.shrink)
-        err_var = np.where(level.shrink < 1, np.minimum(err_var, power), err_var)
-    if pilots.colour is not None:
-        h, err_var = colour.combine(z, pilots.directions, by_direction, white, h, error)
+    if z[0].size < caution.TRUSTED_ENTRIES:
+        given = request.channel_power is not None or request.snr_db is not None
+        measured = None if given else scale.mean_power(white) / white_noise
+        h, error = caution.tiny_array(white, h, error, power / white_noise, measured)
+    if level.beyond is not None:
+        h, error = caution.beyond_schedule(white, h, error, level.beyond, power / white_noise)
+    h, err_var = (h, error * noise) if whitened is None else whitened.combine(h, error)
     if not total.all():
         h[total == 0] = 0
-    contradicted = scale.contradicted(total, z[0].size, noise, power)
+    contradicted = scale.contradicted(total, z.shape[1] * pilots.noisy_columns, noise, power)
     estimates = Estimates(h, level.k_hat, noise, power, err_var, contradicted)
     return estimates, [*clock, perf_counter()]
 

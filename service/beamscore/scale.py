@@ -39,39 +39,34 @@ def resolve(request: Request, total: Real) -> tuple[Real, Real]:
     return noise, power
 
 
-def contradicted(total: Real, entries: int, noise: Real, power: Real) -> Flags:
+def contradicted(total: Real, entries: float, noise: Real, power: Real) -> Flags:
     """True where y is too weak for its noise or too strong for its power, beyond any chance."""
     weakest = max(1 - 2 / entries**0.5, 0) ** 4 / 1.25
     return (total + 2 * TINY < weakest * noise) | (total > _FAR * (power + noise))
 
 
 class Level(NamedTuple):
-    """How matrices meet the model: z/unit is denoised from step k̂, to shrink·(z − sigma·ε)."""
+    """How matrices meet the model: z/unit is denoised from step k̂, to z − sigma·ε."""
 
     k_hat: Integer
     unit: Real
     sigma: Real
-    shrink: Real | None
+    beyond: Real | None  # The noise variance over the nearest in the schedule, if any is outside.
 
 
 def level(model: Model, total: Real, noise: Real, power: Real) -> Level:
-    """Look up k̂, and scale the channels to unit power, or as near as the model allows.
-
-    Beyond the schedule, the nearest level's score is the best at hand. Above it, Tweedie's
-    formula weights that score by the true variance, which tends to least squares. Below it, the
-    estimate falls in proportion to the SNR, as any optimal one does.
-    """
+    """Look up k̂, and scale the channels to unit power, or as near as the model allows."""
     sigmas = model.levels.sigma
     power = np.maximum(power, total / _FAR - noise)
     variance = noise / power
     k_hat = model.levels.k_hat(variance)
-    sigma_k = sigmas[k_hat]
-    capped = np.maximum(variance, sigmas[1] ** 2)
-    shrink = None
-    if variance.max() > sigmas[-1] ** 2:
-        shrink = np.minimum(sigmas[-1] ** 2 / variance, 1)
+    sigma_k, beyond = sigmas[k_hat], None
+    within = np.minimum(np.maximum(variance, sigmas[1] ** 2), sigmas[-1] ** 2)
+    if (within != variance).any():
+        beyond = variance / within
+        power = power * np.maximum(beyond, 1)
     if model.info.scale_free:  # It takes any channel power, so the noise can match σ_k̂ exactly.
-        unit = np.sqrt(power * capped) / sigma_k
-    else:
-        unit = np.sqrt(power if shrink is None else power / shrink)
-    return Level(k_hat, unit, unit * sigma_k * (variance / capped), shrink)
+        sigma = np.sqrt(power * within)
+        return Level(k_hat, sigma / sigma_k, sigma, beyond)
+    unit = np.sqrt(power)
+    return Level(k_hat, unit, unit * sigma_k, beyond)

@@ -22,6 +22,8 @@ _MOST_ARRAYS = 256
 _TOKEN = re.compile(rb'"(?:[^"\\]|\\.)*+"?|(\[)(?=\s*+[-\[\dntfNI])|[][{}]', re.DOTALL)
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b"[],"))
 _BRACKETS_AS_SPACE = bytes.maketrans(b"[]", b"  ")
+_AFTER_CLOSING = re.compile(rb"\]\s*+[^],]")
+_AFTER_OPENING = re.compile(rb"\[\s*+(?:[],]|\Z)")
 _NOT_FINITE = re.compile(rb"-?Inf(?:inity)?|NaN")
 _KEY = re.compile(rb'"[^"]{1,40}"(?=\s*:\s*$)')
 
@@ -100,6 +102,8 @@ def _array(
     _check_depth(depth + _axes(data[start : start + 4096].translate(None, _NOT_STRUCTURE)), limits)
     outlines, parts = [], []
     for piece in text.split(data, start, end, b","):
+        if _AFTER_CLOSING.search(piece) or _AFTER_OPENING.search(piece):
+            raise InputError(f"broken JSON in {name}: an empty row or a misplaced bracket; mend it")
         outlines.append(piece.translate(None, _NOT_STRUCTURE))
         parts.append(_numbers(piece.translate(_BRACKETS_AS_SPACE), name))
         earlier += len(parts[-1])

@@ -87,8 +87,8 @@ def to_pairs(array: Array) -> Array:
 def from_pairs(name: str, array: Array) -> Array:
     if array.shape[-1:] != (2,) or array.dtype.kind != "f":
         raise InputError(
-            f"{name} has shape {list(array.shape)} in {array.dtype}; send it as FP32 or FP64 with a "
-            "last axis of 2, real then imaginary"
+            f"{name} has shape {list(array.shape)} in {array.dtype}; send it as FP32 or FP64 with "
+            "a last axis of 2, real then imaginary"
         )
     return array.view("<c8" if array.itemsize == 4 else "<c16")[..., 0]
 

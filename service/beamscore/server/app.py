@@ -51,7 +51,8 @@ class Service(FastAPI):
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
-            return await super().__call__(scope, receive, send)
+            await super().__call__(scope, receive, send)
+            return
         exchange = Exchange(scope, receive, send, self._settings.stall_s)
         path, failure = scope["path"], None
         infer = v2.INFER.fullmatch(path)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from time import perf_counter
 from typing import NamedTuple
@@ -81,10 +82,8 @@ class Inference:
         arrived, job = perf_counter(), None
         if size <= _SHORT_BYTES:
             await self.admission.turn()
-            try:
+            with suppress(LimitError):  # It may unpack to more than is quick, and still be allowed.
                 job = self._prepare(exchange, decode, b"".join(pieces), self._quick)
-            except LimitError:
-                pass  # It unpacks to more than is quick. The real limits decide below.
             if job and job.work * job.model.pass_seconds <= _SHORT_SECONDS:
                 return self._run(job, arrived, None)
 

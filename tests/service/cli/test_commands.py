@@ -1,0 +1,86 @@
+import json
+import re
+
+import numpy as np
+import pytest
+import scipy.io
+from PIL import Image
+
+from beamscore import chunks
+from beamscore.cli import main
+from tests.support import dft, json_bytes, mat_bytes, whole
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_estimate_converts_between_formats(tmp_path, y, expected):
+    (tmp_path / "in.mat").write_bytes(mat_bytes(Y=np.dstack([y, y]), P=dft(16), noise_var=0.1))
+    (tmp_path / "in.json").write_bytes(json_bytes(y=y, pilots="dft").decode().encode("utf-16"))
+    np.save("y.npy", y)
+    np.save("p.npy", dft(16))
+    assert main(["estimate", "in.mat", "-o", "a.mat"]) == 0
+    assert main(["estimate", "in.json", "-o", "b.npz", "--noise-var", "0.1"]) == 0
+    assert main(["estimate", "y.npy", "-o", "c.JSON", "--noise-var=0.1", "--pilots", "p.npy"]) == 0
+    with np.load("b.npz") as npz:
+        outputs = (
+            scipy.io.loadmat("a.mat")["H"][:, :, 1],
+            npz["H"],
+            whole(json.loads((tmp_path / "c.JSON").read_text())["h"]),
+        )
+    for h in outputs:
+        np.testing.assert_allclose(h, expected.h, atol=1e-5)
+
+
+def test_an_interrupted_estimate_leaves_the_old_output(tmp_path, y, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    np.save("y.npy", y)
+    (tmp_path / "h.npy").write_text("earlier")
+    monkeypatch.setattr(chunks, "estimate", interrupt)
+    assert main(["estimate", "y.npy", "-o", "h.npy", "--pilots", "dft"]) == 130
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["h.npy", "y.npy"]
+    assert (tmp_path / "h.npy").read_text() == "earlier"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("y.npy -o y.npy --pilots dft", "overwrite the input"),
+        ("y.npy -o h.csv --pilots dft", "end it in .json"),
+        ("y.npy -o no/h.npy --pilots dft", "a folder that exists"),
+        ("y.npy -o h.npy", "pilots is missing"),
+        ("none.npy -o h.npy", "No such file"),
+    ],
+)
+def test_estimate_names_a_mistake(y, capsys, arguments, message):
+    np.save("y.npy", y)
+    assert main(["estimate", *arguments.split()]) == 1
+    assert message in capsys.readouterr().err
+
+
+def test_demo(capsys):
+    assert main(["demo"]) == 0
+    least_squares, ours = map(float, re.findall(r"NMSE +(\S+) dB", capsys.readouterr().out))
+    assert least_squares == pytest.approx(0, abs=0.5)
+    assert ours < -9
+    with Image.open("beamscore-demo.png") as picture:
+        assert len(picture.getcolors(10**6)) > 100
+
+
+def test_models(capsys):
+    assert main(["models"]) == 0
+    assert re.search(
+        r"paper\n.*\n.*K = 100, gamma = 1, 40 to -22 dB\n.*55025", capsys.readouterr().out
+    )
+
+
+def test_bench_reports_in_paper_passes(capsys):
+    assert main(["bench", "--seconds", "0", "--json"]) == 0
+    report = json.loads(capsys.readouterr().out)
+    unit, trip = (report["timings"][name] for name in ("paper pass", "round trip, .npy"))
+    assert trip["median_passes"] == pytest.approx(trip["median_ms"] / unit["median_ms"])
+    assert report["worker_memory_mb"] > 0
