@@ -1,4 +1,4 @@
-"""Unitary maps between antennas and beams, for batches [batch, n_rx, n_tx] in complex64.
+"""Unitary maps between antennas and beams, for matrices [..., n_rx, n_tx] in complex64.
 
 At these sizes a cached matrix product is faster than an FFT.
 """
@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from beamscore.arrays import Complex, Real
+from beamscore.arrays import Complex, Integer, Real
 
 Kind = Literal["dft", "aligned"]
 
@@ -25,7 +25,7 @@ class Transform(NamedTuple):
 
 def dft(z: Complex) -> Transform:
     """X = F Z Fᵀ."""
-    rx, tx = _tables(z.shape[1]), _tables(z.shape[2])
+    rx, tx = _tables(z.shape[-2]), _tables(z.shape[-1])
     return Transform(lambda z: rx.dft @ z @ tx.dft, lambda x: rx.inverse @ x @ tx.inverse)
 
 
@@ -35,16 +35,15 @@ def aligned(z: Complex) -> Transform:
     A path between bins leaks into a whole row and column; on a bin, it is one number.
     The larger array comes first, so that one network serves uplink and downlink.
     """
-    if z.shape[2] > z.shape[1]:
+    if z.shape[-1] > z.shape[-2]:
         forward, back = aligned(z.mT)
         return Transform(lambda z: forward(z.mT), lambda x: back(x).mT)
-    rx, tx = _tables(z.shape[1]), _tables(z.shape[2])
+    rx, tx = _tables(z.shape[-2]), _tables(z.shape[-1])
     row, column = _peak(rx.coarse @ z @ tx.coarse.T)
-    rx_near = rx.fine * rx.coarse.take(row, 0)[:, None]
-    tx_near = tx.fine * tx.coarse.take(column, 0)[:, None]
-    row, column = _peak(rx_near @ z @ tx_near.mT)
-    each = np.arange(len(z))
-    ramps = rx_near[each, row, :, None] * tx_near[each, column, None, :]
+    rx_ramp, tx_ramp = rx.coarse[row], tx.coarse[column]
+    near = (rx.fine * rx_ramp[..., None, :]) @ z @ (tx.fine * tx_ramp[..., None, :]).mT
+    row, column = _peak(near)
+    ramps = (rx_ramp * rx.fine[row])[..., None] * (tx_ramp * tx.fine[column])[..., None, :]
     return Transform(
         lambda z: rx.centred @ (z * ramps) @ tx.centred.T,
         lambda x: (rx.uncentred.T @ x @ tx.uncentred) * ramps.conj(),
@@ -55,16 +54,14 @@ BEAMSPACES: dict[Kind, Callable[[Complex], Transform]] = {"dft": dft, "aligned":
 
 
 def to_planes(x: Complex) -> Real:
-    """[batch, rows, columns] complex as the networks' [batch, 2, rows, columns] float32."""
-    planes = np.empty((len(x), 2, *x.shape[1:]), np.float32)
-    planes[:, 0] = x.real
-    planes[:, 1] = x.imag
-    return planes
+    """[..., rows, columns] complex as the networks' [batch, 2, rows, columns] float32."""
+    pairs = np.ascontiguousarray(x, np.complex64).view(np.float32).reshape(-1, *x.shape[-2:], 2)
+    return np.ascontiguousarray(pairs.transpose(0, 3, 1, 2))
 
 
-def from_planes(planes: Real) -> Complex:
-    """The inverse of `to_planes`."""
-    x = np.empty((len(planes), *planes.shape[2:]), np.complex64)
+def from_planes(planes: Real, batch: tuple[int, ...]) -> Complex:
+    """The inverse of `to_planes`, given the leading axes."""
+    x = np.empty(batch + planes.shape[2:], np.complex64)
     x.real = planes[:, 0]
     x.imag = planes[:, 1]
     return x
@@ -75,9 +72,9 @@ def steering(bins: Real, n: int) -> Complex:
     return np.exp(-2j * np.pi / n * np.multiply.outer(bins, np.arange(n)))
 
 
-def _peak(spectrum: Complex) -> tuple[np.ndarray, np.ndarray]:
-    strongest = np.abs(spectrum).reshape(len(spectrum), -1).argmax(1)
-    return np.divmod(strongest, spectrum.shape[2])
+def _peak(spectrum: Complex) -> tuple[Integer, Integer]:
+    strongest = np.abs(spectrum).reshape(*spectrum.shape[:-2], -1).argmax(-1)
+    return strongest // spectrum.shape[-1], strongest % spectrum.shape[-1]
 
 
 class _Tables(NamedTuple):

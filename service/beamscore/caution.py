@@ -1,6 +1,6 @@
 """Where a network is out of its depth, its estimate gives way to a linear one.
 
-Each function takes z [batch, n_rx, n_tx], the estimate h, and h's error over the noise variance.
+Each function takes z [..., n_rx, n_tx], the estimate h, and h's error over the noise variance.
 """
 
 import numpy as np
@@ -20,7 +20,7 @@ def beyond_schedule(
     the SNR, as any optimal one does, and its error nears the channel power.
     """
     weight, shrink = np.minimum(beyond, 1), 1 / np.maximum(beyond, 1)
-    h = (z + weight[:, None, None] * (h - z)) * shrink[:, None, None]
+    h = (z + weight[..., None, None] * (h - z)) * shrink[..., None, None]
     return h, np.where(beyond > 1, snr, 1 - weight * (2 - weight) * (1 - error))
 
 
@@ -32,10 +32,10 @@ def tiny_array(
     The linear gain is Wiener's where the channel power was given. Otherwise it is James and
     Stein's, from `total`, the power of z over the noise variance, and never loses to z.
     """
-    entries = z[0].size
+    entries = z.shape[-2] * z.shape[-1]
     if total is None:
         gain = snr / (1 + snr)
     else:
         gain = 1 - (entries - 1) / np.maximum(entries * total, max(entries - 1, 1))
     trust = (entries - 1) / (TRUSTED_ENTRIES - 1)
-    return trust * h + (1 - trust) * gain[:, None, None] * z, trust * error + (1 - trust) * gain
+    return trust * h + (1 - trust) * gain[..., None, None] * z, trust * error + (1 - trust) * gain

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
@@ -40,16 +41,20 @@ def estimate(
             f"the array is {n_rx}x{n_tx}, and model {model.name} serves up to "
             f"{model.info.max_rx}x{model.info.max_tx}; choose another model"
         )
-    size = model.chunk_size(request.y.shape[1:])
+    size = model.chunk_size(request.y.shape[-2:])
     warnings, doubt = request.warnings.copy(), None
     if request.noise_var is None and request.snr_db is None:
-        blind = noise.estimate(_pieces(request.y, size, watch), request)
+        blind = noise.estimate(
+            _pieces(request.y.reshape(-1, *request.y.shape[-2:]), size, watch), request
+        )
+        if not request.batch_shape:
+            blind = noise.Estimate(blind.variance[0], blind.doubtful[0])
         doubt = blind if blind.doubtful.any() else None
         cautious = np.where(blind.doubtful, _CAUTION * blind.variance, blind.variance)
-        request = replace(request, noise_var=cautious)
+        request = replace(request, noise_var=cautious[()])
     noise_known = perf_counter()
 
-    if len(request.y) <= size:
+    if request.matrices <= size:
         found, clock = _run(model, request, watch)
     else:
         found, clock = _run_in_chunks(model, request, size, threads, watch)
@@ -59,13 +64,13 @@ def estimate(
         variance = doubt.variance * request.pilots.noise_gain
         err_var = np.where(doubt.doubtful, variance, err_var)
         warnings.append(_DOUBTFUL.format(_which(doubt.doubtful)))
-    if found.contradicted.any():
+    if np.count_nonzero(found.contradicted):
         warnings.append(_CONTRADICTED.format(_which(found.contradicted)))
     noise_var = request.noise_var
     if noise_var is None or doubt is not None:
         noise_var = variance / request.pilots.noise_gain
     delta, batch = request.options.delta or model.info.schedule.levels, request.batch_shape
-    figures = (
+    figures: tuple[Any, ...] = (
         found.k_hat,
         (found.k_hat + (delta - 1)) // delta,
         noise_var,
@@ -89,7 +94,7 @@ def _run(model: Model, request: Request, watch: Watch | None) -> tuple[Estimates
         return model(x, k)
 
     outcome = pipeline.run(model, watched, request)
-    watch(len(request.y))
+    watch(request.matrices)
     return outcome
 
 
@@ -97,7 +102,7 @@ def _run_in_chunks(
     model: Model, request: Request, size: int, threads: int, watch: Watch | None
 ) -> tuple[Estimates, list[float]]:
     start = perf_counter()
-    h = np.empty((len(request.y), *request.channel_shape), request.y.dtype)
+    h = np.empty((request.matrices, *request.channel_shape), request.y.dtype)
 
     def work(first: int) -> tuple[Estimates, list[float]]:
         part = slice(first, first + size)
@@ -126,7 +131,7 @@ def _pieces(y: Complex, size: int, watch: Watch | None) -> Iterator[Complex]:
 
 
 def _which(flags: Flags) -> str:
-    if len(flags) == 1:
+    if flags.size == 1:
         return "this matrix"
     first = ", ".join(map(str, np.flatnonzero(flags)[:8]))
     more = ", ..." if flags.sum() > 8 else ""

@@ -118,7 +118,7 @@ class Client:
 
 def _encode(request: Request, pilots: ArrayLike | str) -> tuple[bytes, int]:
     parameters: dict[str, Any] = {"binary_data_output": True}
-    inputs = {"y": tensors.to_pairs(request.y.reshape(*request.batch_shape, *request.y.shape[1:]))}
+    inputs = {"y": tensors.to_pairs(request.y.reshape(*request.batch_shape, *request.y.shape[-2:]))}
     if isinstance(pilots, str):
         parameters["pilots"] = pilots
     else:

@@ -8,10 +8,11 @@ import numpy as np
 from beamscore.arrays import Integer, Real
 from beamscore.errors import ModelError
 from beamscore.model_info import ModelInfo
-from beamscore.runtime import Device, open_session
+from beamscore.runtime import Device, Session, fixed_session, open_session
 from beamscore.schedule import Levels
 
 REFERENCE_ENTRIES = 64 * 16
+_MOST_FIXED, _LARGEST_FIXED = 6, 4 * REFERENCE_ENTRIES  # Each holds memory of its own.
 _CHUNK = {"cpu": 16, "cuda": 512}  # Reference matrices per pass; on a CPU, what fits the cache.
 
 
@@ -21,7 +22,9 @@ class Model:
     def __init__(self, path: Path, device: Device = "auto") -> None:
         self.name = path.stem
         try:
-            self._session, self.device = open_session(path.read_bytes(), device)
+            self._graph = path.read_bytes()
+            self._session, self.device = open_session(self._graph, device)
+            self._fixed: dict[tuple[int, ...], Session] = {}
             metadata = self._session.get_modelmeta().custom_metadata_map
             self.info = ModelInfo.from_metadata(metadata, str(path))
             self.levels = Levels(self.info.schedule)
@@ -47,7 +50,8 @@ class Model:
         """One bare pass of the network."""
         outputs: list[Real]
         if self.device == "cpu":
-            outputs = self._session.run(self._outputs, {"x": x, "k": k})
+            session = self._fixed.get(x.shape) or self._session_for(x.shape)
+            outputs = session.run(self._outputs, {"x": x, "k": k})
             return outputs
         # CUDA plans its convolutions anew for each shape, so batches grow to a power of two.
         padded = np.arange(1 << (len(x) - 1).bit_length()) % len(x)
@@ -59,6 +63,15 @@ class Model:
         # A long thin array costs more than its entries suggest: the network pads it to 4 wide.
         entries = max(shape[0], 4) * max(shape[1], 4)
         return max(1, _CHUNK[self.device] * REFERENCE_ENTRIES // entries)
+
+    def _session_for(self, shape: tuple[int, ...]) -> Session:
+        """The first few shapes of a lone matrix or a full chunk each get a session of their own."""
+        usual = shape[0] in (1, self.chunk_size((shape[2], shape[3])))
+        if not usual or len(self._fixed) >= _MOST_FIXED or shape[2] * shape[3] > _LARGEST_FIXED:
+            return self._session
+        names = self._session.get_inputs()[0].shape
+        sizes = {name: n for name, n in zip(names, shape, strict=True) if isinstance(name, str)}
+        return self._fixed.setdefault(shape, fixed_session(self._graph, sizes))
 
     def _warm_up(self) -> float:
         """Run the usual shapes once, and return the time of one pass at the reference size."""

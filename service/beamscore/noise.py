@@ -35,7 +35,7 @@ class _Evidence(NamedTuple):
 
 def estimate(chunks: Iterable[Complex], request: Request) -> Estimate:
     """The variance per complex entry of y, for one request's matrices [chunk, n_rx, n_p]."""
-    pilots, n_rx = request.pilots, request.y.shape[1]
+    pilots, n_rx = request.pilots, request.y.shape[-2]
     parts = [_examine(y.astype(complex), pilots) for y in chunks]
     floor, total, structure, residual = map(np.concatenate, zip(*parts, strict=True))
     n_p, n_tx = pilots.inverse.shape
@@ -109,8 +109,8 @@ def _quiet_beams(beams: Real, entries: int) -> Real:
 def _unevenness(beams: Real, entries: int) -> Real:
     """How much neighbouring beams rise and fall together: N(0, 1) on white noise."""
     deviation = (beams - 1) * entries**0.5
-    product: Real = (deviation * np.roll(deviation, 1, 1)).sum(1) + 1
-    return product / beams.shape[1] ** 0.5
+    score: Real = ((deviation * np.roll(deviation, 1, 1)).sum(1) + 1) / beams.shape[1] ** 0.5
+    return score
 
 
 def _peak(power: Real) -> Real:

@@ -21,6 +21,7 @@ class Pilots:
     """P = U S Vᴴ of shape [n_tx, n_p]. Then Y·P⁺ = H + noise that is independent along U."""
 
     inverse: Complex  # P⁺ [n_p, n_tx]
+    inverse_single: Complex
     row_space: Complex  # V Uᴴ [n_p, n_tx]: orthonormal, so noise stays white under it.
     directions: Complex  # U [n_tx, n_tx]
     noise_gain: float  # Mean noise variance after decorrelation, over that before.
@@ -34,7 +35,7 @@ def named(name: str, n: int) -> Pilots:
     """`identity`, or `dft`: exp(−2πi·mn/N)/√N."""
     identity = np.eye(n, dtype=complex)
     inverse = steering(np.arange(n, dtype=float), n).conj() / n**0.5 if name == "dft" else identity
-    return Pilots(inverse, inverse, identity, 1.0, 1.0, n, None)
+    return Pilots(inverse, inverse.astype(np.complex64), inverse, identity, 1.0, 1.0, n, None)
 
 
 def from_matrix(matrix: Complex) -> Pilots:
@@ -56,7 +57,17 @@ def _invert(data: bytes, n_tx: int) -> Pilots:
     v, uh = vh.conj().T, u.conj().T
     figures = gains.mean(), np.mean(s**2), gains.sum() ** 2 / np.sum(gains**2)
     noise_gain, signal_gain, noisy_columns = map(float, figures)
-    return Pilots(v / s @ uh, v @ uh, u, noise_gain, signal_gain, noisy_columns, colour)
+    inverse = v / s @ uh
+    return Pilots(
+        inverse,
+        inverse.astype(np.complex64),
+        v @ uh,
+        u,
+        noise_gain,
+        signal_gain,
+        noisy_columns,
+        colour,
+    )
 
 
 _invert_small = lru_cache(maxsize=64)(_invert)

@@ -4,8 +4,7 @@ import math
 import reprlib
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
@@ -47,7 +46,10 @@ class Options(BaseModel):
 
 @dataclass(slots=True)
 class Request:
-    """`y` is [matrices, n_rx, n_p], and each of the three that fix the scale is [matrices]."""
+    """`y` is [matrices, n_rx, n_p], and each of the three that fix the scale is [matrices].
+
+    A lone matrix has no such axis.
+    """
 
     y: Complex
     batch_shape: tuple[int, ...]
@@ -60,7 +62,11 @@ class Request:
 
     @property
     def channel_shape(self) -> tuple[int, int]:
-        return self.y.shape[1], self.pilots.inverse.shape[1]
+        return self.y.shape[-2], self.pilots.inverse.shape[1]
+
+    @property
+    def matrices(self) -> int:
+        return math.prod(self.batch_shape)
 
     def part(self, matrices: slice) -> "Request":
         """The same request for some of its matrices."""
@@ -93,7 +99,7 @@ def validate(fields: Mapping[str, Any]) -> Request:
     ]
     if noise_var is not None and channel_power is not None and snr_db is not None:
         _check_agreement(10 * np.log10(channel_power / noise_var / pilots.noise_gain), snr_db)
-    y = y.reshape(-1, *y.shape[-2:])
+    y = y.reshape(-1, *y.shape[-2:]) if batch else y
     return Request(y, batch, pilots, noise_var, channel_power, snr_db, options, warnings)
 
 
@@ -143,6 +149,8 @@ def _complex(name: str, array: Array) -> Complex:
     """In native order and the caller's precision, with every entry finite."""
     single = array.dtype.char in "Ffe"
     array = np.asarray(array, np.complex64 if single else np.complex128, order="C")
+    if np.vdot(array, array).real <= _LARGEST**2:  # The quickest way to see that all is well.
+        return array
     parts = array.reshape(-1).view(np.float32 if single else np.float64)
     if not (parts.max() <= _LARGEST and parts.min() >= -_LARGEST):
         first = int(np.argmin(np.abs(parts) <= _LARGEST))
@@ -214,7 +222,8 @@ def _check_size(n_rx: int, n_tx: int, n_p: int) -> None:
 
 def _per_matrix(name: str, value: object, batch: tuple[int, ...]) -> Real:
     if type(value) is float and not batch:
-        return _scalar(name, value)
+        _check_range(name, value)
+        return cast(Real, np.float64(value))
     array = _numbers(name, value)
     if array.dtype.kind == "c" and array.imag.any():
         raise InputError(f"{name} is complex; give a real number")
@@ -230,15 +239,8 @@ def _per_matrix(name: str, value: object, batch: tuple[int, ...]) -> Real:
         )
     _check_range(name, array.min())
     _check_range(name, array.max())
-    return np.full(batch, array).reshape(-1)
-
-
-@lru_cache(maxsize=64)
-def _scalar(name: str, value: float) -> Real:
-    _check_range(name, value)
-    array = np.array([value])
-    array.flags.writeable = False
-    return array
+    values: Real = np.full(batch, array).reshape(-1) if batch else array[()]
+    return values
 
 
 def _check_range(name: str, value: float) -> None:
@@ -254,6 +256,7 @@ def _check_range(name: str, value: float) -> None:
 
 
 def _check_agreement(implied_db: Real, snr_db: Real) -> None:
+    implied_db, snr_db = np.atleast_1d(implied_db, snr_db)
     worst = np.argmax(np.abs(implied_db - snr_db))
     if abs(implied_db[worst] - snr_db[worst]) > 0.1:
         raise InputError(

@@ -3,8 +3,9 @@
 import logging
 import math
 import os
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # Read once, when onnxruntime is imported.
 
@@ -14,7 +15,7 @@ from beamscore.errors import ModelError
 
 Device = Literal["auto", "cpu", "cuda"]
 DEVICES = get_args(Device)
-Session = ort.InferenceSession
+Session: TypeAlias = ort.InferenceSession
 
 _CPU, _CUDA = "CPUExecutionProvider", "CUDAExecutionProvider"
 _CUDA_OPTIONS = {
@@ -58,13 +59,20 @@ def _try_cuda(graph: bytes) -> tuple[Session | None, str]:
     return session, ""
 
 
-def _session(graph: bytes, providers: list[Any]) -> Session:
+def fixed_session(graph: bytes, sizes: Mapping[str, int]) -> Session:
+    """A CPU session with the named dimensions fixed, which lets onnxruntime fold and fuse more."""
+    return _session(graph, [_CPU], sizes)
+
+
+def _session(graph: bytes, providers: list[Any], sizes: Mapping[str, int] | None = None) -> Session:
     ort.disable_telemetry_events()
     options = ort.SessionOptions()
     # The operators are too small to split. Batches run side by side in chunks instead.
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     # A pattern is stored for every input shape and never dropped, and callers choose the shapes.
-    options.enable_mem_pattern = False
+    options.enable_mem_pattern = sizes is not None
+    for name, size in (sizes or {}).items():
+        options.add_free_dimension_override_by_name(name, size)
     options.log_severity_level = 3
     return ort.InferenceSession(graph, options, providers)
 

@@ -14,9 +14,9 @@ _FAR = 100.0  # A stated power that is this far below what y holds is not believ
 
 
 def mean_power(z: Complex) -> Real:
-    """The mean of |z|² for each matrix of a contiguous batch."""
-    flat = z.reshape(len(z), -1)
-    power: Real = np.vecdot(flat, flat).real / flat.shape[1]
+    """The mean of |z|² for each matrix, in double precision."""
+    flat = z.reshape(*z.shape[:-2], -1)
+    power: Real = np.vecdot(flat, flat).real / np.float64(flat.shape[-1])
     return power
 
 
@@ -62,11 +62,11 @@ def level(model: Model, total: Real, noise: Real, power: Real) -> Level:
     k_hat = model.levels.k_hat(variance)
     sigma_k, beyond = sigmas[k_hat], None
     within = np.minimum(np.maximum(variance, sigmas[1] ** 2), sigmas[-1] ** 2)
-    if (within != variance).any():
+    if np.count_nonzero(within != variance):
         beyond = variance / within
         power = power * np.maximum(beyond, 1)
     if model.info.scale_free:  # It takes any channel power, so the noise can match σ_k̂ exactly.
-        sigma = np.sqrt(power * within)
+        sigma = (power * within) ** 0.5
         return Level(k_hat, sigma / sigma_k, sigma, beyond)
-    unit = np.sqrt(power)
+    unit = power**0.5
     return Level(k_hat, unit, unit * sigma_k, beyond)

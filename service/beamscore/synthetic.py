@@ -24,7 +24,9 @@ def complex_noise(shape: tuple[int, ...], rng: np.random.Generator) -> Complex:
 
 def observe(h: Complex, noise_var: float, rng: np.random.Generator) -> Complex:
     """Y = H P + N for DFT pilots."""
-    y = h @ named("dft", h.shape[-1]).inverse.conj() + noise_var**0.5 * complex_noise(h.shape, rng)
+    y: Complex = h @ named("dft", h.shape[-1]).inverse.conj() + noise_var**0.5 * complex_noise(
+        h.shape, rng
+    )
     return y.astype(np.complex64)
 
 

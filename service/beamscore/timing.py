@@ -11,7 +11,7 @@ import numpy as np
 from beamscore import catalog
 from beamscore.errors import ServiceError
 from beamscore.local_server import HOST
-from beamscore.model import Model
+from beamscore.runtime import open_session
 
 Call = Callable[[], object]
 _TURN_S = 0.02
@@ -25,9 +25,10 @@ class Timing(NamedTuple):
 
 
 def paper_pass() -> Call:
-    model = Model(catalog.find("paper"), "cpu")
-    x, k = np.random.default_rng(0).standard_normal((1, 2, 64, 16), np.float32), np.array([65])
-    return lambda: model.run(x, k)
+    session, _ = open_session(catalog.find("paper").read_bytes(), "cpu")
+    x = np.random.default_rng(0).standard_normal((1, 2, 64, 16), np.float32)
+    inputs = {"x": x, "k": np.array([65])}
+    return lambda: session.run(None, inputs)
 
 
 def measure(calls: Mapping[str, Call], seconds: float) -> dict[str, Timing]:

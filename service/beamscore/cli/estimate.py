@@ -58,7 +58,7 @@ def run(args: argparse.Namespace) -> None:
     lock = threading.Lock()
     with (
         replace_atomically(args.output) as file,
-        tqdm(total=len(request.y), unit="matrix", delay=0.5) as progress,
+        tqdm(total=request.matrices, unit="matrix", delay=0.5) as progress,
     ):
 
         def advance(matrices: int) -> None:
@@ -71,6 +71,6 @@ def run(args: argparse.Namespace) -> None:
         print(f"warning: {warning}", file=sys.stderr)
     n_rx, n_tx = request.channel_shape
     print(
-        f"wrote {args.output}: {len(request.y)} x {n_rx}x{n_tx}, model {result.model}, median SNR "
-        f"{np.median(result.snr_db):.1f} dB, mean err_var {np.mean(result.err_var):.3g}"
+        f"wrote {args.output}: {request.matrices} x {n_rx}x{n_tx}, model {result.model}, "
+        f"median SNR {np.median(result.snr_db):.1f} dB, mean err_var {np.mean(result.err_var):.3g}"
     )

@@ -14,6 +14,7 @@ import numpy as np
 
 TOO_LARGE, ELSEWHERE = 3, 4  # Exit codes.
 _MOST_VARIABLES = 1001
+_RANGE = ["base", "increment", "limit"]  # How Octave keeps 1:3.
 
 
 def convert(source: io.BytesIO, budget: int) -> bytes:
@@ -26,7 +27,7 @@ def convert(source: io.BytesIO, budget: int) -> bytes:
                 archive.writestr(name.replace(".", "_"), b"")
                 continue
             chunk = np.prod(dataset.chunks or 0, dtype=object)
-            budget -= max(dataset.size, chunk) * dataset.dtype.itemsize
+            budget -= max(_size(dataset), chunk) * dataset.dtype.itemsize
             if budget < 0:
                 sys.exit(TOO_LARGE)
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
@@ -55,15 +56,21 @@ def _dataset(node: Any) -> tuple[Any, str]:
     if not isinstance(node, h5py.Dataset) or node.shape is None:
         return None, kind
     fields = node.dtype.names or ()
-    plain = node.dtype.kind in "cfiu" or sorted(fields) == ["imag", "real"]
-    special = "MATLAB_object_decode" in node.attrs or "range" in kind or "permutation" in kind
+    plain = node.dtype.kind in "cfiu" or sorted(fields) in (["imag", "real"], _RANGE)
+    special = "MATLAB_object_decode" in node.attrs or "permutation" in kind
     return (node if plain and not special else None), kind
 
 
+def _size(dataset: Any) -> int:
+    return int(max(dataset.attrs.get("OCTAVE_RANGE_NELEM", 0), dataset.size))
+
+
 def _value(dataset: Any, kind: str) -> Any:
-    if "MATLAB_empty" in dataset.attrs or "OCTAVE_EMPTY_MATRIX" in dataset.attrs:
-        return np.zeros((0, 0))
+    if "MATLAB_empty" in dataset.attrs or "OCTAVE_EMPTY_MATRIX" in dataset.parent.attrs:
+        return np.zeros((0, 0))  # What is stored is its size.
     stored = np.asarray(dataset[()])
+    if "range" in kind:
+        return stored["base"] + stored["increment"] * np.arange(_size(dataset))[None]
     if kind in ("char", "string", "sq_string"):
         return np.asarray("".join(map(chr, stored.reshape(-1)[:4096].astype(np.uint16))))
     if stored.dtype.names:

@@ -109,6 +109,7 @@ def _variable(
 ) -> tuple[str, Array | str | None]:
     (flags,) = struct.unpack_from(order + "I", next(elements)[1])
     category = flags & 0xFF
+    shape: Array | list[int]
     shape = [] if category == _OPAQUE_CLASS else np.frombuffer(next(elements)[1], order + "i4")
     name = bytes(next(elements)[1][:256]).decode(errors="replace")
     sizes = [int(n) for n in shape[:65]]

@@ -91,6 +91,13 @@ def _value(
     if kind in ("string", "sq_string") and keywords.get("elements") == "1":
         length = min(int(keywords["length"]), 4096)
         return data[start : start + length].decode(errors="replace")
+    if kind in ("range", "double_range"):  # Such as 1:3, under a comment that names its parts.
+        base, limit, step = map(float, data[start : min(end, start + 512)].split()[4:7])
+        count = (limit - base) / step if step else math.inf
+        if not -1 <= count < 2**20:
+            return None
+        limits.check_bytes(held + 8 * int(count), "the Octave file's content")
+        return base + step * np.arange(math.floor(count + 1e-9) + 1.0)[None]
     if not _NUMERIC.fullmatch(kind.replace("null_", "")):
         return None
     shape, start = _shape(keywords, data, start, end) if "matrix" in kind else ([1, 1], start)

@@ -94,7 +94,7 @@ class Exchange:
 
     async def _send_in_pieces(self, chunks: Chunks) -> None:
         try:
-            for chunk in map(memoryview, chunks):
+            for chunk in chunks:
                 for start in range(0, len(chunk), _WRITE):
                     body = bytes(chunk[start : start + _WRITE])
                     async with asyncio.timeout(self._stall_s):

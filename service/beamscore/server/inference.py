@@ -107,14 +107,14 @@ class Inference:
         model = self._registry.get(request.options.model)
         levels = model.info.schedule.levels
         steps = math.ceil(levels / (request.options.delta or levels))
-        rows, columns = sorted(request.y.shape[1:])[::-1]
+        rows, columns = sorted(request.y.shape[-2:])[::-1]
         # Small arrays are cheaper than the reference, down to the fixed cost of each matrix.
         size = max(rows * max(columns, 4) / REFERENCE_ENTRIES, 1 / 8)
-        work = len(request.y) * steps * size
+        work = request.matrices * steps * size
         if work > self._max_work:
             raise LimitError(
-                f"{len(request.y)} matrices with up to {steps} steps each are {work:.0f} units of "
-                f"work, over the limit of {self._max_work}; send fewer matrices, use a larger "
+                f"{request.matrices} matrices with up to {steps} steps each are {work:.0f} units "
+                f"of work, over the limit of {self._max_work}; send fewer matrices, use a larger "
                 "delta, or raise the server's --max-work"
             )
         return _Job(request, model, encode, work, perf_counter() - start)
@@ -131,4 +131,4 @@ class Inference:
         }
         encoded = job.encode(result)
         latency["encode"] = 1e3 * (perf_counter() - estimated)
-        return _Answer(encoded, latency, len(job.request.y))
+        return _Answer(encoded, latency, job.request.matrices)

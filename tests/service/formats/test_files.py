@@ -114,8 +114,8 @@ def test_every_way_that_octave_saves(tmp_path, rng):
     y = gaussian(rng, 5, 4, 3)
     (tmp_path / "in.mat").write_bytes(mat_bytes(Y=y, Q=dft(4)))
     ways = ["-text", "-v6", "-v7", "-hdf5", "-zip"]
-    script = "load in.mat; P = Q; noise_var = [1 2 3]; model = 'paper'; snr_db = [];"
-    script += "s.Y = 1; s.c = {2, struct('P', 3)}; z = 1:3;"
+    script = "load in.mat; P = Q; noise_var = 1:3; model = 'paper'; snr_db = [];"
+    script += "s.Y = 1; s.c = {2, struct('P', 3)}; z = sparse(2);"
     script += "".join(f"save {way} a{way}.mat s Y P noise_var model snr_db z;" for way in ways)
     script += "Y = single(Y(:, :, 1)); P = 2 * eye(4);"
     singles = [way for way in ways if way != "-hdf5"]  # Octave 7 cannot save them in HDF5.
@@ -133,7 +133,7 @@ def test_every_way_that_octave_saves(tmp_path, rng):
         )
     for way in singles:
         read = request((tmp_path / f"b{way}.mat").read_bytes())
-        np.testing.assert_array_equal(read.y[0], y[:, :, 0].astype(np.complex64), strict=True)
+        np.testing.assert_array_equal(read.y, y[:, :, 0].astype(np.complex64), strict=True)
         np.testing.assert_allclose(read.pilots.inverse, np.eye(4) / 2)
 
 

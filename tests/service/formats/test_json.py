@@ -9,41 +9,44 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 from beamscore import InputError
 from beamscore.errors import LimitError
-from beamscore.formats import JSON, json_arrays
+from beamscore.formats import JSON, json_arrays, json_pieces
 from beamscore.limits import Limits
 from tests.support import json_bytes
 
+PARSERS = pytest.mark.parametrize("parser", [json_arrays, json_pieces])
 FINITE = st.floats(allow_nan=False, allow_infinity=False)
 
 
+@PARSERS
 @given(
     arrays(float, array_shapes(max_dims=5, max_side=4), elements=FINITE),
     st.sampled_from([None, 0, 2, "\t"]),
     st.text(),
 )
-def test_it_reads_what_the_standard_library_writes(array, indent, text):
+def test_it_reads_what_the_standard_library_writes(parser, array, indent, text):
     document = {"text": text, "a": array.tolist(), "nested": [{"b": array.tolist()}]}
-    read = json_arrays.loads(json.dumps(document, indent=indent).encode(), Limits())
+    read = parser.loads(json.dumps(document, indent=indent).encode(), Limits())
     assert read["text"] == text
     np.testing.assert_array_equal(read["a"], array, strict=True)
     np.testing.assert_array_equal(read["nested"][0]["b"], array, strict=True)
 
 
+@PARSERS
 @given(
     st.lists(
         st.recursive(st.integers(0, 9), lambda inner: st.lists(inner, min_size=1, max_size=3)),
         min_size=1,
     )
 )
-def test_it_takes_exactly_the_lists_that_numpy_takes(nested):
+def test_it_takes_exactly_the_lists_that_numpy_takes(parser, nested):
     body = json.dumps({"a": nested}).encode()
     try:
         regular = np.array(nested, float)
     except ValueError:
         with pytest.raises(InputError):
-            json_arrays.loads(body, Limits(max_json_depth=100))
+            parser.loads(body, Limits(max_json_depth=100))
     else:
-        read = json_arrays.loads(body, Limits(max_json_depth=100))["a"]
+        read = parser.loads(body, Limits(max_json_depth=100))["a"]
         np.testing.assert_array_equal(read, regular, strict=True)
 
 
