@@ -28,7 +28,7 @@ def vary(h: Complex, shares: Augment, rng: np.random.Generator) -> Complex:
     count, n_rx, n_tx = h.shape
 
     def chosen(share: float) -> np.ndarray:
-        return rng.random(count) < share
+        return np.less(rng.random(count), share)
 
     h = h * np.exp(2j * np.pi * rng.random((count, 1, 1))).astype(np.complex64)
     for mirror in (np.conj, lambda h: h[:, ::-1], lambda h: h[:, :, ::-1]):
@@ -42,6 +42,9 @@ def vary(h: Complex, shares: Augment, rng: np.random.Generator) -> Complex:
         steering(bins, n) * np.exp(1j * spread * rng.uniform(-np.pi, np.pi, (count, n)))
         for bins, n in zip(turn, (n_rx, n_tx), strict=True)
     )
+    if shares.near_field:  # TR 38.901's waves are plane. At 64 antennas and 6 GHz, 0.6 rad is 70 m.
+        edge_phase = rng.uniform(-0.6, 0.6, (count, 1)) * chosen(shares.near_field)[:, None]
+        rx *= np.exp(1j * edge_phase * np.linspace(-1, 1, n_rx) ** 2)
     h *= rx.astype(np.complex64)[:, :, None] * tx.astype(np.complex64)[:, None, :]
 
     scatter_db = np.where(chosen(shares.scatter), rng.uniform(-40, -24, count), -np.inf)

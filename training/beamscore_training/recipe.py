@@ -11,7 +11,7 @@ from beamscore.schedule import Schedule
 from beamscore_training.simulate import Simulation
 
 Share = Annotated[float, Field(ge=0, le=1)]
-NetworkName = Literal["default", "paper"]
+NetworkName = Literal["default", "paper", "robust"]
 
 
 class _Section(BaseModel):
@@ -39,6 +39,7 @@ class Augment(_Section):
 
     mirror: Share = Field(0.5, description="conjugate, and reverse either array")
     steer: Share = Field(0.5, description="turn both arrays by up to a bin")
+    near_field: Share = Field(0.0, description="curve the wavefront at the receiving array")
     scatter: Share = Field(0.0, description="add i.i.d. scatter at −24 to −40 dB")
     crop: Share = Field(0.0, description="take a random sub-array")
     miscalibrate: Share = Field(0.0, description="give each antenna a phase error")

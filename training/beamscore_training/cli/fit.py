@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--start-from",
         metavar="MODEL",
-        help=f"a model's name or .onnx file to train further; changes the defaults to {_FINE_TUNING}",
+        help=f"a model's name or .onnx file to train further, by default with {_FINE_TUNING}",
     )
     flags.add_layout(parser)
     flags.add_device(parser)

@@ -3,12 +3,12 @@
 from beamscore.errors import InputError
 from beamscore_training.checkpoint import Weights
 from beamscore_training.networks.base import Network
-from beamscore_training.networks.default import Default
+from beamscore_training.networks.default import Default, Robust
 from beamscore_training.networks.paper import Paper
 from beamscore_training.recipe import Recipe
 from beamscore_training.warm_start import read_weights
 
-NETWORKS: dict[str, type[Network]] = {"default": Default, "paper": Paper}
+NETWORKS: dict[str, type[Network]] = {"default": Default, "paper": Paper, "robust": Robust}
 
 
 def build(recipe: Recipe, weights: Weights | None = None) -> Network:

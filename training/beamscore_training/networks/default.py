@@ -1,9 +1,10 @@
-"""A small U-Net that predicts gains from phase-free features, in the aligned beamspace.
+"""Networks that predict gains from phase-free features, in the aligned beamspace.
 
-x/σ is split into its low-rank part and the rest, and ε is a share of each, bin by bin. Sparse
-beams show in the local features; planar and uncalibrated arrays show in the low-rank part.
-Nothing but x/σ enters, so the channel's power need not be known.
+They take a few linear views of u = x/σ, and ε is a share of each, bin by bin. Nothing but u
+enters, so the channel's power need not be known.
 """
+
+from typing import ClassVar
 
 import torch
 from torch import Tensor, nn
@@ -12,79 +13,78 @@ from torch.nn import functional
 from beamscore.schedule import Schedule
 from beamscore_training.networks.base import Network
 from beamscore_training.networks.shrinkage import Shrinkage
+from beamscore_training.networks.unet import UNet
 
-_FEATURES, _FINE, _WIDE, _GLOBAL = 5, 8, 16, 32  # onnxruntime computes 8 or 16 channels at once.
-_FLOORS = (1.0, 0.05, 1.0)  # Added to the powers of the whole, the low-rank part and the rest.
 _CENTRING = 0.55  # Brings the logarithm of plain noise near zero.
 
 
 class Default(Network):
-    """ε, and the mean of |ε̂ − ε|² that it expects."""
+    """ε, and the mean of |ε̂ − ε|² that it expects, from u itself and u under two windows.
+
+    A finite array leaks each strong beam smoothly into the others, and no gain on a bin can part
+    leakage from noise. A window along either array removes the leakage and leaves the noise.
+    """
 
     beamspace = "aligned"
     scale_free = True
     outputs = ("eps", "eps_error")
-    floors: Tensor
+    floors: ClassVar[tuple[float, ...]] = (1.0, 1.0, 1.0)  # Added to each view's power.
+    identity: Tensor
 
     def __init__(self, schedule: Schedule) -> None:
         super().__init__(schedule)
-        self.register_buffer("floors", _CENTRING * torch.tensor(_FLOORS), False)
-        self.shrinkage = Shrinkage()
-        self.gains = _UNet()
+        kernels = torch.zeros(3, 5, 3)
+        kernels[1, :, 1], kernels[2, 2, :] = -1 / 4, -1 / 2
+        kernels[:, 2, 1] = 1
+        self.register_buffer("identity", kernels[:1], False)
+        self.windows = nn.Parameter(kernels[1:].clone())
+        self.gains = UNet(2 * len(self.floors) + 2, len(self.floors) + 1)
 
     def forward(self, x: Tensor, k: Tensor) -> tuple[Tensor, Tensor]:
-        u = x / self.sigma.view(-1, 1, 1, 1).index_select(0, k)
-        low_rank = self.shrinkage(u)
-        rest = u - low_rank
-        levels = 0.5 * self._powers(torch.cat([u, low_rank, rest], 1)).log()
+        views = self.views(x / self.sigma.view(-1, 1, 1, 1).index_select(0, k))
+        levels = 0.5 * self._powers(views).log()
         level = levels[:, :1]
-        beams = [level.mean(axis, keepdim=True).expand_as(level) for axis in (3, 2)]
-        # Taking off the level bounds ε at any SNR, and keeps early training from saturating.
-        shares = (self.gains(torch.cat([levels, *beams], 1)) - level).sigmoid()
-        of_low_rank, of_rest, removed = shares.chunk(3, 1)
-        return of_low_rank * low_rank + of_rest * rest, 1 - removed.mean((1, 2, 3))
+        rows = levels.mean(3, keepdim=True).expand_as(levels)
+        columns = level.mean(2, keepdim=True).expand_as(level)
+        inside = torch.ones_like(level)  # Tells the array from the padding round it.
+        features = torch.cat([levels, rows, columns, inside], 1)
+        # Taking off each view's level bounds ε at any SNR, and keeps training from saturating.
+        logits = self.gains(features) - features[:, : len(self.floors) + 1]
+        shares, removed = logits.sigmoid().split(len(self.floors), 1)
+        return self.mix(torch.unflatten(views, 1, (-1, 2)), shares[:, :, None]), 1 - removed.mean(
+            (1, 2, 3)
+        )
 
-    def _powers(self, planes: Tensor) -> Tensor:
-        """re² + im² + floor of each pair of planes, as the one operator of a convolution."""
-        pairs = planes.new_full((3, 2, 1, 1), _CENTRING)
-        return functional.conv2d(planes * planes, pairs, self.floors, groups=3)
+    def views(self, u: Tensor) -> Tensor:
+        """[batch, 2·views, rows, columns]: the real and imaginary plane of each in turn."""
+        kernels = torch.cat([self.identity, self.windows])
+        each_plane = kernels[:, None, None] * torch.eye(2, device=u.device)[:, :, None, None]
+        return functional.conv2d(u, each_plane.flatten(0, 1), padding=(2, 1))
 
+    def mix(self, views: Tensor, shares: Tensor) -> Tensor:
+        return (views * shares).sum(1)
 
-class _UNet(nn.Module):
-    """Three resolutions and one global feature. Most of the work is below full resolution."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.full = _conv(_FEATURES, _FINE)
-        self.to_half = _block(_conv(_FEATURES, _WIDE, 4, 2), _conv(_WIDE, _WIDE))
-        self.to_quarter = _block(_conv(_WIDE, _WIDE, 3, 2))
-        self.whole = nn.Sequential(_block(_conv(_WIDE, _GLOBAL, 1)), _conv(_GLOBAL, _WIDE, 1))
-        self.quarter = _block(_conv(_WIDE, _WIDE), _conv(_WIDE, _WIDE))
-        self.from_quarter = nn.Sequential(_conv(_WIDE, _WIDE, 1), nn.Upsample(scale_factor=2))
-        self.middle = _block(_conv(_WIDE, _WIDE))
-        self.from_half = nn.Sequential(_conv(_WIDE, _FINE, 1), nn.Upsample(scale_factor=2))
-        self.head = _conv(_FINE, 3, 1, scale=0.07)
-
-    def forward(self, features: Tensor) -> Tensor:
-        rows, columns = features.shape[2:]
-        features = functional.pad(features, (0, -columns % 4, 0, -rows % 4))
-        if self.training:  # PyTorch's convolutions are faster in this layout.
-            features = features.contiguous(memory_format=torch.channels_last)
-        half = self.to_half(features)
-        quarter = self.to_quarter(half)
-        quarter = self.quarter(quarter + self.whole(quarter.mean((2, 3), keepdim=True)))
-        half = self.middle((half + self.from_quarter(quarter)).relu())
-        logits: Tensor = self.head((self.full(features) + self.from_half(half)).relu())
-        return logits[:, :, :rows, :columns]
+    def _powers(self, views: Tensor) -> Tensor:
+        """re² + im² + floor. onnxruntime is quickest at it as a convolution, and PyTorch is not."""
+        squares, floors = views * views, views.new_tensor(self.floors) * _CENTRING
+        if self.training:
+            return _CENTRING * torch.unflatten(squares, 1, (-1, 2)).sum(2) + floors[:, None, None]
+        pairs = views.new_full((len(self.floors), 2, 1, 1), _CENTRING)
+        return functional.conv2d(squares, pairs, floors, groups=len(self.floors))
 
 
-def _conv(
-    inputs: int, outputs: int, size: int = 3, stride: int = 1, scale: float = 0.7
-) -> nn.Conv2d:
-    conv = nn.Conv2d(inputs, outputs, size, stride, (size - 1) // 2)
-    nn.init.normal_(conv.weight, std=scale * (2 / (inputs * size**2)) ** 0.5)
-    return conv
+class Robust(Default):
+    """With a fourth view, the low-rank part of u, which needs no beam to be sparse."""
 
+    floors = (1.0, 1.0, 1.0, 0.05)
 
-def _block(*convs: nn.Conv2d) -> nn.Sequential:
-    return nn.Sequential(*(layer for conv in convs for layer in (conv, nn.ReLU())))
+    def __init__(self, schedule: Schedule) -> None:
+        super().__init__(schedule)
+        self.shrinkage = Shrinkage()
+
+    def views(self, u: Tensor) -> Tensor:
+        return torch.cat([super().views(u), self.shrinkage(u)], 1)
+
+    def mix(self, views: Tensor, shares: Tensor) -> Tensor:
+        """The first share applies to what the low-rank part leaves of u."""
+        return super().mix(views, shares) - shares[:, 0] * views[:, -1]

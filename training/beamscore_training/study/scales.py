@@ -39,7 +39,7 @@ _SCALES = (
         train_others=2_500,
         test=200,
         copies=3,
-        optimiser=Optimiser(steps=2000, batch_size=16, learning_rate=4e-4),
+        optimiser=Optimiser(steps=1500, batch_size=16, learning_rate=4e-4),
     ),
     Scale(
         "paper",
