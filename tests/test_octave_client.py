@@ -1,0 +1,50 @@
+import re
+
+import numpy as np
+import scipy.io
+
+from beamscore import local_server
+from tests.support import dft, mat_bytes, needs, octave
+
+pytestmark = [needs("octave-cli"), needs("curl")]
+
+
+def test_estimates(server, tmp_path, estimator, y, expected):
+    (tmp_path / "in.mat").write_bytes(mat_bytes(Y=y, P=dft(16)))
+    script = f"""
+        load in.mat; setenv('BEAMSCORE_URL', '{server.url}/');
+        H = beamscore_estimate(Y, P, 0.1);
+        [pages, info] = beamscore_estimate(cat(3, Y, 2 * Y), 'dft', [0.1 0.4], 'delta', 100);
+        blind = beamscore_estimate(double(Y(:, 1)), 1);
+        lastwarn(''); beamscore_estimate([1i 2; 3 4], eye(2), []); doubt = lastwarn();
+        save -v7 out.mat H pages info blind doubt
+    """
+    octave(script, tmp_path)
+    out = scipy.io.loadmat(tmp_path / "out.mat", simplify_cells=True)
+    np.testing.assert_allclose(out["H"], expected.h, atol=1e-4)
+    np.testing.assert_allclose(out["pages"][:, :, 1], 2 * expected.h, atol=1e-4)
+    np.testing.assert_allclose(out["info"]["err_var"] / [1, 4], expected.err_var, rtol=1e-3)
+    np.testing.assert_allclose(out["blind"], estimator.estimate(y[:, 0], 1).h[:, 0], atol=1e-4)
+    assert out["info"]["model"] == "default"
+    assert "cannot be told from signal" in out["doubt"]
+
+
+def test_errors(server, tmp_path):
+    absent = f"http://127.0.0.1:{local_server.free_port()}"
+    calls = {
+        f"ones(4, 8), eye(4), 1, 'url', '{server.url}'": "refused.*400: y is 4x8.*transpose",
+        f"1i, 1, 0, 'url', '{server.url}'": "beamscore:refused.*must be positive",
+        f"1i, 1, 1, 'url', '{server.url}', 'model', '%s\"'": "404: unknown model '%s\"'",
+        f"1i, 1, 1, 'url', '{absent}/\"; touch made'": "beamscore:connection",
+        "1i, 1, 1, 'speed', 3": "beamscore:usage Unknown option 'speed'",
+    }
+    script = "".join(
+        f"try, beamscore_estimate({call}); catch e, disp([e.identifier ' ' e.message]); end\n"
+        for call in calls
+    )
+    lines = [
+        line for line in octave(script, tmp_path).splitlines() if line.startswith("beamscore:")
+    ]
+    for line, pattern in zip(lines, calls.values(), strict=True):
+        assert re.search(pattern, line)
+    assert not (tmp_path / "made").exists()
