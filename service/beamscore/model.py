@@ -44,7 +44,7 @@ class Model:
         outputs = self.run(x, k)
         if len(outputs) == 2:
             return outputs[0], outputs[1]
-        return outputs[0], _mean_gain(x / self.levels.sigma[k, None, None, None], outputs[0])
+        return outputs[0], _error(x / self.levels.sigma[k, None, None, None], outputs[0])
 
     def run(self, x: Real, k: Integer) -> list[Real]:
         """One bare pass of the network."""
@@ -88,13 +88,16 @@ class Model:
         return min(seconds) * REFERENCE_ENTRIES / (shape[0] * shape[1])
 
 
-def _mean_gain(u: Real, eps: Real) -> Real:
+def _error(u: Real, eps: Real) -> Real:
     """The error of a network that does not predict its own, for u = x/σ.
 
-    A Wiener filter's error over the noise variance is its mean gain. Bins near zero say little
-    about the gain, and count for less.
+    For a posterior mean it is 1 − mean |ε|², which is too noisy to use when it is small. There
+    the mean gain stands in, as for a Wiener filter; bins near zero say little about it.
     """
     power = np.square(u).sum(1)
-    kept = ((u - eps) * u).sum(1) / (1 + power)
-    gain: Real = kept.sum((1, 2)) / (1e-9 + (power / (1 + power)).sum((1, 2)))
-    return gain.clip(1 / power[0].size, 1)
+    weight = 1 / (0.1 + power)
+    kept = (((u - eps) * u).sum(1) * weight).sum((1, 2))
+    gain = kept / (1e-9 + (power * weight).sum((1, 2)))
+    share = np.clip(gain / 0.3, 0, 1) ** 2
+    error: Real = share * (1 - 2 * np.square(eps).mean((1, 2, 3))) + (1 - share) * gain
+    return error.clip(0.5 / power[0].size, 1)

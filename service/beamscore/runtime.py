@@ -36,14 +36,14 @@ def open_session(graph: bytes, device: Device) -> tuple[Session, Literal["cpu", 
             return session, "cuda"
         if device == "cuda":
             raise ModelError(f"cannot run on CUDA: {reason}, or choose the device cpu")
-        _log.debug("not on CUDA: %s", reason)
+        _log.info("device auto takes the CPU, as %s", reason)
     return _session(graph, [_CPU]), "cpu"
 
 
 def _try_cuda(graph: bytes) -> tuple[Session | None, str]:
     if _CUDA not in ort.get_available_providers():
         return None, (
-            "this onnxruntime has no CUDA provider; uninstall onnxruntime, then install "
+            "this onnxruntime has no CUDA provider; for a GPU, uninstall onnxruntime and install "
             "onnxruntime-gpu"
         )
     advice = "check the driver, the CUDA and cuDNN versions, and that the GPU is visible"

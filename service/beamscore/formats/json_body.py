@@ -26,9 +26,13 @@ def decode(body: bytes, limits: Limits) -> Decoded:
 def encode(result: Result) -> Encoded:
     chunks = [b'{"h":{"re":', *json_arrays.dump_array(result.h.real)]
     chunks += [b',"im":', *json_arrays.dump_array(result.h.imag), b"},"]
-    rest = {name: getattr(result, name) for name in (*PER_MATRIX, "model", "warnings")}
-    rest["latency_ms"] = {stage: round(ms, 4) for stage, ms in result.latency_ms.items()}
-    return Encoded([*chunks, orjson.dumps(rest, option=orjson.OPT_SERIALIZE_NUMPY)[1:]])
+    rest = {"model": result.model, "warnings": result.warnings}
+    for name in PER_MATRIX:
+        values = getattr(result, name)
+        text = json_arrays.dump_array(values) if result.h.ndim > 2 else [orjson.dumps(values)]
+        chunks += [b'"%s":' % name.encode(), *text, b","]
+    latency = {stage: round(ms, 4) for stage, ms in result.latency_ms.items()}
+    return Encoded([*chunks, orjson.dumps({**rest, "latency_ms": latency})[1:]])
 
 
 def _complex(name: str, value: object) -> Complex:

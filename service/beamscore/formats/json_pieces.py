@@ -90,7 +90,9 @@ def _array(
     outlines, parts = [], []
     for piece in text.split(data, start, end, b","):
         if _AFTER_CLOSING.search(piece) or _AFTER_OPENING.search(piece):
-            raise InputError(f"broken JSON in {name}: an empty row or a misplaced bracket; mend it")
+            raise InputError(
+                f"broken JSON in {name}: text, an empty row or a stray bracket; give numbers only"
+            )
         outlines.append(piece.translate(None, _NOT_STRUCTURE))
         parts.append(_numbers(piece.replace(b"[", b" ").replace(b"]", b" "), name))
         earlier += len(parts[-1])

@@ -1,5 +1,6 @@
 """Starting uvicorn with one worker or several."""
 
+import math
 import os
 import signal
 import sys
@@ -49,5 +50,6 @@ def serve(settings: Settings) -> None:
             proxy_headers=False,
             server_header=False,
             timeout_keep_alive=_KEEP_ALIVE_S,
+            timeout_graceful_shutdown=math.ceil(settings.deadline_s + settings.stall_s),
             timeout_worker_healthcheck=30,
         )
