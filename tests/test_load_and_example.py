@@ -1,0 +1,36 @@
+import csv
+import subprocess
+import sys
+
+from tests.support import ROOT
+
+
+def run(script, *arguments):
+    command = [sys.executable, ROOT / script, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=200)
+
+
+def test_a_short_load_test_of_every_kind(tmp_path):
+    done = run("load_tests/run.py", "--mixed", "--users", 6, "--seconds", 2, "-o", tmp_path)
+    assert done.returncode == 0, done.stderr
+    rows = list(csv.DictReader((tmp_path / "load.csv").read_text().splitlines()))
+    assert len({row["kind"] for row in rows}) == 6
+    assert all(0 < float(row["server_p50_ms"]) < float(row["client_p50_ms"]) for row in rows)
+    assert (tmp_path / "load.png").stat().st_size > 5000
+
+
+def test_a_wrong_answer_fails_the_load_test(tmp_path):
+    flags = ("--kinds", "Single", "--users", 1, "--seconds", 1, "--worst-nmse-db=-40")
+    done = run("load_tests/run.py", *flags, "-o", tmp_path)
+    assert (done.returncode, "wrong answer" in done.stderr) == (1, True)
+
+
+def test_sionna_detects_better_with_beamscore(server, tmp_path):
+    done = run(
+        "examples/sionna_ber.py", "--url", server.url, "--channels", 20, "-o", tmp_path / "a.png"
+    )
+    assert done.returncode == 0, done.stderr
+    least_squares, ours, true = (
+        sum(map(float, line[14:].split())) for line in done.stdout.splitlines()
+    )
+    assert true < ours < least_squares
