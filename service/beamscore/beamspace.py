@@ -13,7 +13,7 @@ from beamscore.arrays import Complex, Integer, Real
 
 Kind = Literal["dft", "aligned"]
 
-_FINE_OFFSETS = np.linspace(-0.3, 0.3, 13)  # In bins; the coarse search is right to 0.25.
+_FINE_OFFSETS = np.linspace(-0.28, 0.28, 29)  # In bins; the coarse search is right to 0.25.
 
 
 class Transform(NamedTuple):

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from beamscore.errors import ModelError, UnknownModelError
-from beamscore.request import quote
+from beamscore.messages import quote
 
 DEFAULT = "default"
 _IN_WHEEL = Path(__file__).parent / "models"

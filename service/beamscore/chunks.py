@@ -19,7 +19,6 @@ from beamscore.result import Result
 # Called between passes with the number of matrices newly done. It may raise, to stop the work.
 Watch = Callable[[int], object]
 
-_CAUTION = 1e-6  # The share of a doubtful noise variance that is taken for noise.
 _DOUBTFUL = (
     "noise cannot be told from signal in {}, so h is close to least squares there, and noise_var "
     "and err_var are upper bounds; give noise_var, or send more pilots than transmit antennas"
@@ -42,47 +41,46 @@ def estimate(
             f"{model.info.max_rx}x{model.info.max_tx}; choose another model"
         )
     size = model.chunk_size(request.y.shape[-2:])
-    warnings, doubt = request.warnings.copy(), None
+    doubt = None
     if request.noise_var is None and request.snr_db is None:
-        blind = noise.estimate(
-            _pieces(request.y.reshape(-1, *request.y.shape[-2:]), size, watch), request
-        )
-        if not request.batch_shape:
-            blind = noise.Estimate(blind.variance[0], blind.doubtful[0])
-        doubt = blind if blind.doubtful.any() else None
-        cautious = np.where(blind.doubtful, _CAUTION * blind.variance, blind.variance)
-        request = replace(request, noise_var=cautious[()])
-    noise_known = perf_counter()
+        blind = noise.estimate(_pieces(request.y, size, watch), request)
+        request = replace(request, noise_var=blind.cautious())
+        doubt = blind if np.count_nonzero(blind.doubtful) else None
+    latency = {"noise": 1e3 * (perf_counter() - start)}
 
     if request.matrices <= size:
         found, clock = _run(model, request, watch)
     else:
         found, clock = _run_in_chunks(model, request, size, threads, watch)
+    latency |= {stage: 1e3 * (clock[i + 1] - clock[i]) for i, stage in enumerate(STAGES)}
+    result = _report(model, request, found, doubt, latency)
+    latency["total"] = 1e3 * (perf_counter() - start)
+    return result
 
-    variance, err_var = found.noise, found.err_var
+
+def _report(
+    model: Model,
+    request: Request,
+    found: Estimates,
+    doubt: noise.Estimate | None,
+    latency: dict[str, float],
+) -> Result:
+    """The estimates in the caller's shapes and units, with any reasons to doubt them."""
+    warnings, gain = request.warnings.copy(), request.pilots.noise_gain
+    noise_var = found.noise / gain if request.noise_var is None else request.noise_var
+    err_var = found.err_var
     if doubt is not None:
-        variance = doubt.variance * request.pilots.noise_gain
-        err_var = np.where(doubt.doubtful, variance, err_var)
+        noise_var = doubt.variance
+        err_var = np.where(doubt.doubtful, noise_var * gain, err_var)
         warnings.append(_DOUBTFUL.format(_which(doubt.doubtful)))
     if np.count_nonzero(found.contradicted):
         warnings.append(_CONTRADICTED.format(_which(found.contradicted)))
-    noise_var = request.noise_var
-    if noise_var is None or doubt is not None:
-        noise_var = variance / request.pilots.noise_gain
     delta, batch = request.options.delta or model.info.schedule.levels, request.batch_shape
-    figures: tuple[Any, ...] = (
-        found.k_hat,
-        (found.k_hat + (delta - 1)) // delta,
-        noise_var,
-        10 * np.log10(found.power / variance),
-        err_var,
-    )
-    latency = {"noise": 1e3 * (noise_known - start)}
-    latency |= {stage: 1e3 * (clock[i + 1] - clock[i]) for i, stage in enumerate(STAGES)}
-    h = found.h.astype(request.y.dtype, copy=False).reshape(*batch, n_rx, n_tx)
-    k_hat, steps, given, snr_db, err = [f.reshape(batch) if batch else f.item() for f in figures]
-    latency["total"] = 1e3 * (perf_counter() - start)
-    return Result(h, k_hat, steps, given, snr_db, err, model.name, latency, warnings)
+    steps, snr = (found.k_hat + (delta - 1)) // delta, found.power / (noise_var * gain)
+    figures: tuple[Any, ...] = found.k_hat, steps, noise_var, 10 * np.log10(snr), err_var
+    k_hat, passes, given, snr_db, error = [f.reshape(batch) if batch else f.item() for f in figures]
+    h = found.h.astype(request.y.dtype, copy=False).reshape(batch + request.channel_shape)
+    return Result(h, k_hat, passes, given, snr_db, error, model.name, latency, warnings)
 
 
 def _run(model: Model, request: Request, watch: Watch | None) -> tuple[Estimates, list[float]]:
@@ -124,6 +122,7 @@ def _run_in_chunks(
 
 
 def _pieces(y: Complex, size: int, watch: Watch | None) -> Iterator[Complex]:
+    y = y.reshape(-1, *y.shape[-2:])
     for first in range(0, len(y), size):
         if watch:
             watch(0)

@@ -6,8 +6,9 @@ from numpy.typing import ArrayLike
 
 from beamscore import catalog, chunks
 from beamscore.errors import InputError
+from beamscore.messages import quote
 from beamscore.model import Model
-from beamscore.request import quote, validate
+from beamscore.request import validate
 from beamscore.result import Result
 from beamscore.runtime import Device, usable_cores
 

@@ -16,6 +16,7 @@ from beamscore.scale import TINY, mean_power
 _FEWEST_BEAMS = 16  # With fewer, a channel can fill every one.
 _FEWEST_SPARE = 16  # Entries of the residual that make it worth trusting alone.
 _SIGNIFICANT = 4.5  # Standard deviations.
+_STRONG = 316  # Total power over the floor (25 dB), above which that may be the channel's own.
 _WEAK = 1.5  # Total power over noise, below which structure is hard to see.
 
 
@@ -24,6 +25,10 @@ class Estimate(NamedTuple):
 
     variance: Real
     doubtful: Flags
+
+    def cautious(self) -> Real:
+        """The variance to denoise with: next to nothing where it is doubtful."""
+        return self.variance * np.where(self.doubtful, 1e-6, 1.0)
 
 
 class _Evidence(NamedTuple):
@@ -35,9 +40,14 @@ class _Evidence(NamedTuple):
 
 def estimate(chunks: Iterable[Complex], request: Request) -> Estimate:
     """The variance per complex entry of y, for one request's matrices [chunk, n_rx, n_p]."""
+    parts = [_examine(y.astype(complex), request.pilots) for y in chunks]
+    found = _weigh(_Evidence(*map(np.concatenate, zip(*parts, strict=True))), request)
+    return found if request.batch_shape else Estimate(found.variance[0], found.doubtful[0])
+
+
+def _weigh(evidence: _Evidence, request: Request) -> Estimate:
+    floor, total, structure, residual = evidence
     pilots, n_rx = request.pilots, request.y.shape[-2]
-    parts = [_examine(y.astype(complex), pilots) for y in chunks]
-    floor, total, structure, residual = map(np.concatenate, zip(*parts, strict=True))
     n_p, n_tx = pilots.inverse.shape
     spare = n_rx * (n_p - n_tx)
     if spare >= _FEWEST_SPARE:
@@ -58,7 +68,7 @@ def estimate(chunks: Iterable[Complex], request: Request) -> Estimate:
     weak = total < _WEAK * floor
     together = structure[weak].clip(-_SIGNIFICANT, _SIGNIFICANT).sum() / max(weak.sum(), 1) ** 0.5
     vouched = together > _SIGNIFICANT + 0.5 and max(n_rx, n_tx) >= _FEWEST_BEAMS
-    doubtful = (structure < _SIGNIFICANT) & (not vouched)
+    doubtful = (structure < _SIGNIFICANT) & (not vouched) | (total > _STRONG * floor)
     return Estimate(floor + TINY, doubtful)
 
 

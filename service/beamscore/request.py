@@ -1,27 +1,24 @@
 """The one validated request that every interface builds and the estimator trusts."""
 
 import math
-import reprlib
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, cast
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from beamscore import pilots as pilot_matrices
-from beamscore.arrays import Array, Complex, Real
+from beamscore.arrays import Complex, Real
 from beamscore.errors import InputError, LimitError
+from beamscore.messages import dimensions, quote
+from beamscore.numeric import finite_complex, numbers, scale_values
 from beamscore.pilots import Pilots
 
 SCALE_FIELDS = ("noise_var", "channel_power", "snr_db")
 FIELDS = ("y", "pilots", *SCALE_FIELDS, "delta", "model")
 MAX_ANTENNAS = 256
 MAX_PILOTS = 4096
-_MAX_AXES = 10
-_LARGEST = 1e15  # With the bounds on pilots and variances, no later product overflows.
-_VARIANCES = (1e-60, 1e40)
-_SNRS_DB = (-200.0, 200.0)
 
 
 class Options(BaseModel):
@@ -88,29 +85,19 @@ def validate(fields: Mapping[str, Any]) -> Request:
         )
     options = _options(fields.get("delta"), fields.get("model"))
     warnings = []
-    y = _numbers("y", fields["y"])
+    y = numbers("y", fields["y"])
     if y.dtype.kind != "c" and y.any():
         warnings.append("y is real; check that its imaginary parts were not lost on the way")
-    y, pilots = _match(_complex("y", y), fields["pilots"])
+    y, pilots = _match(finite_complex("y", y), fields["pilots"])
     batch = y.shape[:-2]
     noise_var, channel_power, snr_db = [
-        None if fields.get(name) is None else _per_matrix(name, fields[name], batch)
+        None if fields.get(name) is None else scale_values(name, fields[name], batch)
         for name in SCALE_FIELDS
     ]
     if noise_var is not None and channel_power is not None and snr_db is not None:
         _check_agreement(10 * np.log10(channel_power / noise_var / pilots.noise_gain), snr_db)
     y = y.reshape(-1, *y.shape[-2:]) if batch else y
     return Request(y, batch, pilots, noise_var, channel_power, snr_db, options, warnings)
-
-
-def quote(value: object) -> str:
-    """A caller's text or value, escaped and cut short for a message."""
-    return reprlib.repr(value)
-
-
-def dimensions(shape: tuple[int, ...]) -> str:
-    """A shape as users write it, such as 64x16."""
-    return "x".join(map(str, shape)) or "a scalar"
 
 
 def _options(delta: object, model: object) -> Options:
@@ -127,42 +114,6 @@ def _options(delta: object, model: object) -> Options:
 _NO_OPTIONS = Options(delta=None, model=None)
 
 
-def _numbers(name: str, value: object) -> Array:
-    try:
-        array = np.asarray(value)
-    except (ValueError, TypeError) as error:
-        raise InputError(f"{name} is not an array of numbers: {error}") from None
-    if array.dtype.kind not in "cfiu" or array.dtype.itemsize > 8 * (1 + (array.dtype.kind == "c")):
-        given = quote(value) if array.ndim == 0 else f"of type {array.dtype}"
-        raise InputError(f"{name} must hold numbers in single or double precision, and is {given}")
-    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
-        raise InputError(f"{name} has masked entries; fill them or leave those matrices out")
-    if array.size == 0 or array.ndim > _MAX_AXES:
-        raise InputError(
-            f"{name} is {dimensions(array.shape)}; it needs at least one entry, and at most "
-            f"{_MAX_AXES} axes"
-        )
-    return array
-
-
-def _complex(name: str, array: Array) -> Complex:
-    """In native order and the caller's precision, with every entry finite."""
-    single = array.dtype.char in "Ffe"
-    array = np.asarray(array, np.complex64 if single else np.complex128, order="C")
-    if np.vdot(array, array).real <= _LARGEST**2:  # The quickest way to see that all is well.
-        return array
-    parts = array.reshape(-1).view(np.float32 if single else np.float64)
-    if not (parts.max() <= _LARGEST and parts.min() >= -_LARGEST):
-        first = int(np.argmin(np.abs(parts) <= _LARGEST))
-        index = [int(i) for i in np.unravel_index(first // 2, array.shape)]
-        value = "NaN or null" if np.isnan(parts[first]) else f"{parts[first]:g}"
-        raise InputError(
-            f"{name}{index} (counting from 0) has the {('real', 'imaginary')[first % 2]} part "
-            f"{value}; every entry must be finite and within ±{_LARGEST:g}"
-        )
-    return array
-
-
 def _match(y: Complex, pilots: object) -> tuple[Complex, Pilots]:
     """`y` with at least two axes, and pilots that fit it."""
     if isinstance(pilots, str):
@@ -176,7 +127,7 @@ def _match(y: Complex, pilots: object) -> tuple[Complex, Pilots]:
         _check_size(y.shape[-2], y.shape[-1], y.shape[-1])
         return y, pilot_matrices.named(pilots, y.shape[-1])
 
-    matrix = _complex("pilots", _numbers("pilots", pilots))
+    matrix = finite_complex("pilots", numbers("pilots", pilots))
     if matrix.ndim > 2:
         raise InputError(
             f"pilots is {dimensions(matrix.shape)}; give one n_tx x n_p matrix, and send "
@@ -217,41 +168,6 @@ def _check_size(n_rx: int, n_tx: int, n_p: int) -> None:
         raise LimitError(
             f"a {n_rx}x{n_tx} array with {n_p} pilots is over the limit of {MAX_ANTENNAS} antennas "
             f"a side and {MAX_PILOTS} pilots; check the order of the axes, or split the array"
-        )
-
-
-def _per_matrix(name: str, value: object, batch: tuple[int, ...]) -> Real:
-    if type(value) is float and not batch:
-        _check_range(name, value)
-        return cast(Real, np.float64(value))
-    array = _numbers(name, value)
-    if array.dtype.kind == "c" and array.imag.any():
-        raise InputError(f"{name} is complex; give a real number")
-    array = array.real.astype(float)
-    if array.size == 1 or array.squeeze().shape == tuple(n for n in batch if n != 1):
-        array = array.reshape(() if array.size == 1 else batch)
-    elif array.ndim != len(batch) or any(
-        n not in (1, m) for n, m in zip(array.shape, batch, strict=True)
-    ):
-        raise InputError(
-            f"{name} is {dimensions(array.shape)}; give one number, or one for each matrix of y "
-            f"({dimensions(batch or (1,))})"
-        )
-    _check_range(name, array.min())
-    _check_range(name, array.max())
-    values: Real = np.full(batch, array).reshape(-1) if batch else array[()]
-    return values
-
-
-def _check_range(name: str, value: float) -> None:
-    low, high = _SNRS_DB if name == "snr_db" else _VARIANCES
-    if not low <= value <= high:
-        rule = f"between {low:g} and {high:g}"
-        if name != "snr_db" and (value <= 0 or not math.isfinite(value)):
-            rule = "positive and finite"
-        raise InputError(
-            f"{name} must be {rule}, and is {value:g}; correct it, or leave it out to have it "
-            "estimated"
         )
 
 

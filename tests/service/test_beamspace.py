@@ -22,4 +22,4 @@ def test_transforms_are_unitary(rng, kind, shape):
 def test_alignment_gathers_any_plane_wave_in_the_centre_bin(rng):
     rx, tx = (np.exp(2j * np.pi * rng.random((50, 1)) * np.arange(n)) for n in (64, 16))
     z = (rx[:, :, None] * tx[:, None]).astype(np.complex64)
-    assert np.all(np.abs(aligned(z).forward(z)[:, 32, 8]) ** 2 > 0.995 * 1024)
+    assert np.all(np.abs(aligned(z).forward(z)[:, 32, 8]) ** 2 > 0.999 * 1024)

@@ -45,3 +45,10 @@ def test_channel_power_tells_noise_from_rich_scattering(estimator, rng):
     result = estimator.estimate(h + 2 * gaussian(rng, *h.shape), "identity", channel_power=1)
     assert result.noise_var.mean() == pytest.approx(4, rel=0.05)
     assert result.warnings == []
+
+
+def test_a_floor_that_may_be_the_channels_own_is_left_in(estimator, channels, rng):
+    z = channels + 1e-3 * gaussian(rng, *channels.shape)
+    result = estimator.estimate(z, "identity")
+    assert db(result.h, channels) < -59
+    assert "cannot be told from signal" in result.warnings[0]

@@ -8,7 +8,7 @@ from beamscore.errors import InputError
 from beamscore.formats import json_arrays
 from beamscore.formats.base import Decoded, Encoded
 from beamscore.limits import Limits
-from beamscore.request import dimensions
+from beamscore.messages import dimensions
 from beamscore.result import PER_MATRIX, Result
 
 _FORM = '{"re": [[...]], "im": [[...]]}'

@@ -16,7 +16,7 @@ from beamscore.arrays import Real
 from beamscore.errors import InputError, LimitError
 from beamscore.formats import text
 from beamscore.limits import Limits
-from beamscore.request import quote
+from beamscore.messages import quote
 
 _MOST_STRUCTURE = 1 << 16  # Bytes outside arrays of numbers.
 _MOST_ARRAYS = 256

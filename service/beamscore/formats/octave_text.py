@@ -10,7 +10,7 @@ from beamscore.errors import InputError
 from beamscore.formats import text
 from beamscore.formats.variables import Variables, check_count
 from beamscore.limits import Limits
-from beamscore.request import quote
+from beamscore.messages import quote
 
 _NAME = b"# name:"
 _KEYWORD = re.compile(rb"\s*+# ([a-z_ ]{1,20}):[ \t]*+([^\r\n]{0,256}+)(?:\r\n|\r|\n|\Z)")

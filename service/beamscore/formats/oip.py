@@ -9,7 +9,7 @@ from beamscore.errors import InputError
 from beamscore.formats import tensors
 from beamscore.formats.base import Decoded, Encoded
 from beamscore.limits import Limits
-from beamscore.request import quote
+from beamscore.messages import quote
 from beamscore.result import PER_MATRIX, Result
 
 VERSION = "1"

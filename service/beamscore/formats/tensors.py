@@ -11,7 +11,7 @@ from beamscore.arrays import Array
 from beamscore.errors import InputError
 from beamscore.formats import json_arrays
 from beamscore.limits import Limits
-from beamscore.request import quote
+from beamscore.messages import quote
 
 HEADER_LENGTH = "inference-header-content-length"
 _DTYPES = {"FP32": "<f4", "FP64": "<f8", "INT32": "<i4", "INT64": "<i8"}

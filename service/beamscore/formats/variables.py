@@ -7,7 +7,8 @@ import numpy as np
 from beamscore.arrays import Array
 from beamscore.errors import InputError
 from beamscore.formats.base import Decoded
-from beamscore.request import FIELDS, quote
+from beamscore.messages import quote
+from beamscore.request import FIELDS
 from beamscore.result import PER_MATRIX, Result
 
 # A value is None where the file holds something that we do not read, such as a struct.

@@ -13,8 +13,9 @@ from beamscore.errors import LimitError
 from beamscore.formats.base import Encoded
 from beamscore.formats.inflate import inflate
 from beamscore.limits import MIB, Limits
+from beamscore.messages import quote
 from beamscore.model import REFERENCE_ENTRIES, Model
-from beamscore.request import Request, quote
+from beamscore.request import Request
 from beamscore.result import Result
 from beamscore.server.admission import Admission
 from beamscore.server.exchange import Exchange, Refusal

@@ -12,8 +12,9 @@ from beamscore import formats
 from beamscore.errors import InputError
 from beamscore.formats.base import Encoded, Format
 from beamscore.limits import Limits
+from beamscore.messages import quote
 from beamscore.model_info import ModelInfo
-from beamscore.request import SCALE_FIELDS, Request, quote
+from beamscore.request import SCALE_FIELDS, Request
 from beamscore.result import Result
 from beamscore.server.exchange import Exchange, Refusal
 from beamscore.server.inference import Decode, Encode
