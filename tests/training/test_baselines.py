@@ -45,7 +45,7 @@ def test_both_mixtures_filter_by_the_formula(rng):
     ]
     for denoiser, terms in (
         (gmm.denoiser(full), [(g.weight, g.covariance()) for g in full]),
-        (kronecker.denoiser(rx, tx, power=2), pairs),
+        (kronecker.Pairs(rx, tx, power=2), pairs),
     ):
         found = np.fft.fft2(denoiser(z, NOISE_VAR), norm="ortho")
         np.testing.assert_allclose(found, posterior_mean(x, *zip(*terms, strict=True)), atol=1e-3)

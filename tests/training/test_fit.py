@@ -3,7 +3,7 @@ import pytest
 import torch
 
 from beamscore import InputError
-from beamscore_training import batches, fit
+from beamscore_training import batches, fit, networks
 from beamscore_training.batches import Pool
 from beamscore_training.channels import unit_power
 from beamscore_training.checkpoint import Checkpoint
@@ -95,3 +95,11 @@ def test_the_loss_of_the_exact_gaussian_score_is_the_wiener_error(rng):
     sigma = batch.sigma[:, None, None, None]
     value = loss(lambda x, k: (x * sigma / (1 + sigma**2),), batch, emphasis=0)
     assert value.item() == pytest.approx((1 / (1 + sigma**2)).mean().item(), rel=0.02)
+
+
+def test_a_checkpoint_of_format_1_still_opens_and_denoises(channels, rng):
+    run = Checkpoint.load(ROOT / "tests/data/checkpoint-1.pt")
+    network = networks.build(run.recipe, run.best_weights)
+    batch = batches.draw([Pool(channels)], recipe(batch_size=64), network.beamspace, rng)
+    assert run.best in run.history
+    assert loss(network, batch, emphasis=0) < 0.6  # Predicting no noise at all gives 1.

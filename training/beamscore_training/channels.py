@@ -10,7 +10,8 @@ from beamscore.arrays import Array, Complex
 from beamscore.errors import InputError
 from beamscore.formats import mat, npy, npz
 from beamscore.limits import Limits
-from beamscore.request import MAX_ANTENNAS, dimensions
+from beamscore.messages import dimensions
+from beamscore.request import MAX_ANTENNAS
 
 _AXES = ("samples", "rx", "tx")
 

@@ -1,6 +1,8 @@
-"""The Kronecker GMM: a mixture for each array, and a component R_rx ⊗ R_tx for each pair."""
+"""The Kronecker GMM: a mixture for each array, and a component R_rx ⊗ R_tx for each pair.
 
-from functools import lru_cache
+A product of two covariances that a line of sight dominates leaves far too little power for the
+scatter. So the products' eigenvalues are corrected, rank by rank, to what training channels show.
+"""
 
 import numpy as np
 
@@ -12,11 +14,15 @@ from beamscore_training.baselines.base import Denoiser, responsibilities
 _MOST_VECTORS = 60_000
 _VECTORS_PER_COMPONENT = 400
 _COMPONENTS_PER_ANTENNA = 2
+_CALIBRATION_CHANNELS, _CALIBRATION_NOISE = 150, 0.1
 
 
 def fit(channels: Complex) -> Denoiser:
     beams = dft(channels).forward(channels)
-    return denoiser(_side(beams.mT), _side(beams), float(np.mean(np.abs(channels) ** 2)))
+    pairs = Pairs(_side(beams.mT), _side(beams), float(np.mean(np.abs(channels) ** 2)))
+    for _ in range(2):
+        pairs.calibrate(beams[:_CALIBRATION_CHANNELS])
+    return pairs
 
 
 def _side(beams: Complex) -> list[mixture.Gaussian]:
@@ -28,33 +34,51 @@ def _side(beams: Complex) -> list[mixture.Gaussian]:
     return mixture.fit(vectors, max(components, 1) if size > 1 else 1, size)
 
 
-def denoiser(rx: list[mixture.Gaussian], tx: list[mixture.Gaussian], power: float) -> Denoiser:
+class Pairs:
     """For mixtures over the columns and the rows of channels in beamspace, of mean `power`."""
-    rx_variances, rx_axes = np.linalg.eigh([g.covariance() for g in rx])
-    tx_variances, tx_axes = np.linalg.eigh([g.covariance() for g in tx])
-    # Along the two sets of axes, each pair's covariance is diagonal: [rx, n_rx, tx, n_tx].
-    variances = np.maximum(np.multiply.outer(rx_variances, tx_variances) / power, 0)
-    log_weights = np.log(np.multiply.outer([g.weight for g in rx], [g.weight for g in tx]))
-    rx_analysis, tx_analysis = rx_axes.conj().mT, np.concatenate(tx_axes.conj(), 1)
 
-    @lru_cache(maxsize=1)
-    def observed(noise_var: float) -> tuple[Real, Real]:
-        total = variances + np.float32(noise_var)
-        return 1 / total, log_weights - np.log(total).sum((1, 3), dtype=float)
+    def __init__(
+        self, rx: list[mixture.Gaussian], tx: list[mixture.Gaussian], power: float
+    ) -> None:
+        rx_variances, self._rx_axes = np.linalg.eigh([g.covariance() for g in rx])
+        tx_variances, self._tx_axes = np.linalg.eigh([g.covariance() for g in tx])
+        # Along the two sets of axes, each pair's covariance is diagonal: [rx, n_rx, tx, n_tx].
+        self._variances = np.maximum(np.multiply.outer(rx_variances, tx_variances) / power, 0)
+        self._log_weights = np.log(np.outer([g.weight for g in rx], [g.weight for g in tx]))
+        self._rx_analysis = np.concatenate(self._rx_axes.conj().mT)
+        self._tx_analysis = np.concatenate(self._tx_axes.conj(), 1)
+        self._set_noise(_CALIBRATION_NOISE)
 
-    def one(x: Complex, noise_var: float) -> Complex:
-        precision, constant = observed(noise_var)
-        along = (rx_analysis.reshape(-1, len(x)) @ x @ tx_analysis).reshape(precision.shape)
-        log_joint = constant - (np.abs(along) ** 2 * precision).sum(1).sum(2)
-        shares = responsibilities(log_joint.reshape(1, -1)).reshape(log_joint.shape)
-        i, j = np.nonzero(shares)
-        kept = along[i, :, j] * (variances[i, :, j] * precision[i, :, j])
-        estimate: Complex = np.tensordot(shares[i, j], rx_axes[i] @ kept @ tx_axes[j].mT, 1)
-        return estimate
-
-    def denoise(z: Complex, noise_var: float) -> Complex:
+    def __call__(self, z: Complex, noise_var: float) -> Complex:
+        if noise_var != self._noise_var:
+            self._set_noise(noise_var)
         beamspace = dft(z)
-        estimates = [one(x, noise_var) for x in beamspace.forward(z)]
-        return beamspace.back(np.array(estimates, z.dtype))
+        return beamspace.back(np.array([self._filter(x) for x in beamspace.forward(z)], z.dtype))
 
-    return denoise
+    def calibrate(self, beams: Complex) -> None:
+        seen, expected = [], []
+        for along, shares in map(self._explain, beams):
+            i, j = np.unravel_index(shares.argmax(), shares.shape)
+            seen.append(np.abs(along[i, :, j]) ** 2)
+            expected.append(self._variances[i, :, j])
+        self._variances *= (np.mean(seen, 0) / np.mean(expected, 0))[:, None]
+        self._set_noise(_CALIBRATION_NOISE)
+
+    def _set_noise(self, noise_var: float) -> None:
+        total = self._variances + np.float32(noise_var)
+        self._noise_var, self._precision = noise_var, 1 / total
+        self._constant = self._log_weights - np.log(total).sum((1, 3), dtype=float)
+
+    def _explain(self, x: Complex) -> tuple[Complex, Real]:
+        """One matrix along every pair's axes, and each pair's responsibility for it."""
+        along = (self._rx_analysis @ x @ self._tx_analysis).reshape(self._variances.shape)
+        log_joint = self._constant - (np.abs(along) ** 2 * self._precision).sum(1).sum(2)
+        return along, responsibilities(log_joint.reshape(1, -1)).reshape(log_joint.shape)
+
+    def _filter(self, x: Complex) -> Complex:
+        along, shares = self._explain(x)
+        i, j = np.nonzero(shares)
+        kept = along[i, :, j] * (self._variances[i, :, j] * self._precision[i, :, j])
+        each = self._rx_axes[i] @ kept @ self._tx_axes[j].mT
+        estimate: Complex = np.tensordot(shares[i, j], each, 1)
+        return estimate

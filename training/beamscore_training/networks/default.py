@@ -81,6 +81,8 @@ class Robust(Default):
     def __init__(self, schedule: Schedule) -> None:
         super().__init__(schedule)
         self.shrinkage = Shrinkage()
+        with torch.no_grad():  # Begin near plain shrinkage: keep the low-rank part, and no more.
+            self.gains.head.state_dict()["bias"][:4] = torch.tensor([2.0, -2.0, -2.0, -4.0])
 
     def views(self, u: Tensor) -> Tensor:
         return torch.cat([super().views(u), self.shrinkage(u)], 1)
