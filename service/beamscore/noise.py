@@ -17,6 +17,7 @@ _FEWEST_BEAMS = 16  # With fewer, a channel can fill every one.
 _FEWEST_SPARE = 16  # Entries of the residual that make it worth trusting alone.
 _SIGNIFICANT = 4.5  # Standard deviations.
 _STRONG = 316  # Total power over the floor (25 dB), above which that may be the channel's own.
+_DIFFUSE = 1e-3  # The share of a channel that lies in its quietest beams, on average in training.
 _WEAK = 1.5  # Total power over noise, below which structure is hard to see.
 
 
@@ -69,7 +70,8 @@ def _weigh(evidence: _Evidence, request: Request) -> Estimate:
     together = structure[weak].clip(-_SIGNIFICANT, _SIGNIFICANT).sum() / max(weak.sum(), 1) ** 0.5
     vouched = together > _SIGNIFICANT + 0.5 and max(n_rx, n_tx) >= _FEWEST_BEAMS
     doubtful = (structure < _SIGNIFICANT) & (not vouched) | (total > _STRONG * floor)
-    return Estimate(floor + TINY, doubtful)
+    noise = floor * (floor / (floor + _DIFFUSE * total + TINY))
+    return Estimate(np.where(doubtful, floor, noise) + TINY, doubtful)
 
 
 def _examine(y: Complex, pilots: Pilots) -> _Evidence:
@@ -87,10 +89,11 @@ def _examine(y: Complex, pilots: Pilots) -> _Evidence:
     power = np.abs(x) ** 2
     beams = power.mean(2)
     # At high SNR, leakage from strong beams fills the quiet ones, and a Hann window stops it.
-    # That costs precision, so its floor counts only when it is clearly lower.
+    # That costs precision, which matters at low SNR: there its floor must be clearly lower.
     windowed = (x - 0.5 * (np.roll(x, 1, 1) + np.roll(x, -1, 1))) / 1.5**0.5
     leak_free = _quiet_beams(np.mean(np.abs(windowed) ** 2, 2), columns)
-    floor = np.minimum(_quiet_beams(beams, columns), leak_free * (1 + 3 / x[0].size ** 0.5))
+    floor = _quiet_beams(beams, columns)
+    floor = np.minimum(floor, leak_free * (1 + 3 * floor / x[0].size ** 0.5))
     structure = np.maximum(_unevenness(beams, columns), _peak(power))
     if columns >= 4:
         eigenvalues = np.linalg.eigvalsh(x.conj().mT @ x) / rows
