@@ -10,6 +10,7 @@ import numpy as np
 
 from beamscore import noise, pipeline
 from beamscore.arrays import Complex, Flags, Integer, Real
+from beamscore.cores import one_blas_thread
 from beamscore.errors import LimitError
 from beamscore.model import Model
 from beamscore.pipeline import STAGES, Estimates
@@ -51,7 +52,8 @@ def estimate(
     if request.matrices <= size:
         found, clock = _run(model, request, watch)
     else:
-        found, clock = _run_in_chunks(model, request, size, threads, watch)
+        with one_blas_thread():
+            found, clock = _run_in_chunks(model, request, size, threads, watch)
     latency |= {stage: 1e3 * (clock[i + 1] - clock[i]) for i, stage in enumerate(STAGES)}
     result = _report(model, request, found, doubt, latency)
     latency["total"] = 1e3 * (perf_counter() - start)

@@ -5,12 +5,13 @@ from pathlib import Path
 from numpy.typing import ArrayLike
 
 from beamscore import catalog, chunks
+from beamscore.cores import usable_cores
 from beamscore.errors import InputError
 from beamscore.messages import quote
 from beamscore.model import Model
 from beamscore.request import validate
 from beamscore.result import Result
-from beamscore.runtime import Device, usable_cores
+from beamscore.runtime import Device
 
 
 class Estimator:

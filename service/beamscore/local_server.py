@@ -2,6 +2,7 @@
 
 import http.client
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -63,7 +64,11 @@ def launch(
     inherited = {k: v for k, v in os.environ.items() if not k.startswith("BEAMSCORE_")}
     with tempfile.TemporaryDirectory() as folder, Path(folder, "log").open("wb") as log:
         process = subprocess.Popen(
-            command, stdout=log, stderr=log, env={**inherited, **(env or {})}
+            command,
+            stdout=log,
+            stderr=log,
+            start_new_session=True,
+            env={**inherited, **(env or {})},
         )
         try:
             server = LocalServer(process, port, Path(log.name))
@@ -73,6 +78,8 @@ def launch(
             process.terminate()
             with suppress(subprocess.TimeoutExpired):
                 process.wait(30)
+            with suppress(ProcessLookupError, AttributeError):  # None left, or no groups here.
+                os.killpg(process.pid, signal.SIGKILL)
             process.kill()
             process.wait()
 

@@ -1,10 +1,8 @@
-"""onnxruntime sessions that run where they were asked to, on the cores that we may use."""
+"""onnxruntime sessions that run where they were asked to."""
 
 import logging
-import math
 import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, Literal, TypeAlias, get_args
 
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # Read once, when onnxruntime is imported.
@@ -75,16 +73,3 @@ def _session(graph: bytes, providers: list[Any], sizes: Mapping[str, int] | None
         options.add_free_dimension_override_by_name(name, size)
     options.log_severity_level = 3
     return ort.InferenceSession(graph, options, providers)
-
-
-def usable_cores(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
-    """The cores that this process may use: its affinity, capped by a container's CPU quota."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):  # v2, then v1
-        try:
-            quota, period = map(int, " ".join((cgroup / f).read_text() for f in files).split())
-        except (OSError, ValueError):  # No such cgroup, or its quota is "max".
-            continue
-        if quota > 0:
-            return max(1, min(cores or 1, math.floor(quota / period)))
-    return cores or 1

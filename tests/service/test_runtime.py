@@ -4,8 +4,10 @@ import numpy as np
 import onnx
 import onnxruntime
 import pytest
+import threadpoolctl
 
-from beamscore import Estimator, ModelError, catalog, runtime
+from beamscore import Estimator, ModelError, catalog
+from beamscore.cores import one_blas_thread, usable_cores
 from beamscore.model import Model
 
 CUDA, CPU = "CUDAExecutionProvider", "CPUExecutionProvider"
@@ -84,7 +86,7 @@ def test_cores_follow_the_quota(tmp_path, monkeypatch, files, cores):
     (tmp_path / "cpu").mkdir()
     for name, text in files.items():
         (tmp_path / name).write_text(text)
-    assert runtime.usable_cores(tmp_path) == cores
+    assert usable_cores(tmp_path) == cores
 
 
 @pytest.mark.parametrize(
@@ -101,3 +103,16 @@ def test_a_model_that_we_do_not_understand_is_refused(tmp_path, change, message)
     onnx.save(graph, tmp_path / "mine.onnx")
     with pytest.raises(ModelError, match=message):
         Estimator(tmp_path / "mine.onnx")
+
+
+def test_the_callers_blas_threads_come_back(estimator, channels):
+    def threads():
+        return {
+            p["num_threads"] for p in threadpoolctl.threadpool_info() if p["user_api"] == "blas"
+        }
+
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        with one_blas_thread():
+            estimator.estimate(channels, "identity", 1.0)
+            assert 1 in threads()
+        assert threads() == {2}

@@ -5,10 +5,10 @@ import json
 from contextlib import ExitStack
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from beamscore import local_server, synthetic, timing
 from beamscore.client import Client
+from beamscore.cores import one_blas_thread
 from beamscore.estimator import Estimator
 from beamscore.formats import JSON, NPY, npy
 
@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     with local_server.serve("--device", "cpu") as server, ExitStack() as stack:
-        stack.enter_context(threadpool_limits(1))
+        stack.enter_context(one_blas_thread())
         calls = _calls(server, stack)
         timings = timing.measure(calls, args.seconds)
         memory = server.resident_mb()

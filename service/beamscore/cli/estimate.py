@@ -10,13 +10,14 @@ from tqdm import tqdm
 
 from beamscore import catalog, chunks, formats
 from beamscore.cli.command import add_models_flag
+from beamscore.cores import usable_cores
 from beamscore.errors import InputError
 from beamscore.files import replace_atomically
 from beamscore.formats import npy
 from beamscore.limits import Limits
 from beamscore.model import Model
 from beamscore.request import SCALE_FIELDS
-from beamscore.runtime import DEVICES, usable_cores
+from beamscore.runtime import DEVICES
 
 _BY_SUFFIX = {kind.suffix: kind for kind in formats.FORMATS}
 

@@ -16,6 +16,7 @@ from starlette.exceptions import HTTPException
 from starlette.types import Message, Receive, Scope, Send
 
 from beamscore import __version__
+from beamscore.cores import one_blas_thread
 from beamscore.errors import InputError
 from beamscore.server import openapi, upkeep, v1, v2
 from beamscore.server.exchange import Exchange, Refusal, as_refusal, error_body
@@ -86,7 +87,8 @@ class Service(FastAPI):
         upkeep.prepare(self._registry)
         admission = self._inference.admission
         chores = asyncio.create_task(upkeep.run(self._registry, admission, self._metrics))
-        yield
+        with one_blas_thread():
+            yield
         chores.cancel()
         admission.close()
 

@@ -7,7 +7,6 @@ import sys
 from contextlib import suppress
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from beamscore import chunks
 from beamscore.request import validate
@@ -20,7 +19,6 @@ _INTERVAL_S = 1.0
 
 def prepare(registry: Registry) -> None:
     """Load and warm the models, and set the process up for short, even latencies."""
-    threadpool_limits(1)  # BLAS sizes its pool by the host's cores, and its idle threads spin.
     sys.setswitchinterval(2e-4)  # The longest that a long request keeps the interpreter.
     registry.refresh()
     for model in registry.models.values():
