@@ -26,6 +26,7 @@ class Admission:
         self._threads = ThreadPoolExecutor(_LONG_AT_ONCE, "long")
         self._most_buffered = max(settings.max_buffered_mib, settings.max_body_mib) * MIB
         self._short = self._long = 0
+        self._line = asyncio.Lock()
         self._had_long = False
         self.buffered = 0
 
@@ -38,12 +39,17 @@ class Admission:
             raise self._late()
 
     async def turn(self) -> None:
-        """Wait for the event loop. Yielding once lets every request that has arrived be counted."""
+        """Wait in line for the event loop.
+
+        Short requests run one to a turn of the loop. Between them it counts or sheds those that
+        have arrived, answers health checks, and accepts connections, which it does one per turn.
+        """
         if self._short >= self._settings.max_queue:
             raise self._shed("queue", "the queue is full")
         self._short += 1
         try:
-            await asyncio.sleep(0)
+            async with self._line:
+                await asyncio.sleep(0)
         finally:
             self._short -= 1
 

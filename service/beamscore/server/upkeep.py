@@ -9,17 +9,22 @@ from contextlib import suppress
 import numpy as np
 
 from beamscore import chunks
+from beamscore.limits import MIB
 from beamscore.request import validate
 from beamscore.server.admission import Admission
 from beamscore.server.metrics import Metrics
 from beamscore.server.registry import Registry
 
 _INTERVAL_S = 1.0
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def prepare(registry: Registry) -> None:
     """Load and warm the models, and set the process up for short, even latencies."""
     sys.setswitchinterval(2e-4)  # The longest that a long request keeps the interpreter.
+    # Left to itself, glibc learns to keep blocks of up to 32 MiB in each thread's heap for good.
+    _call_glibc("mallopt", _M_MMAP_THRESHOLD, 2 * MIB)
+    _call_glibc("mallopt", _M_TRIM_THRESHOLD, 4 * MIB)
     registry.refresh()
     for model in registry.models.values():
         y = np.ones((min(64, model.info.max_rx), min(16, model.info.max_tx)), np.complex64)
@@ -38,5 +43,9 @@ async def run(registry: Registry, admission: Admission, metrics: Metrics) -> Non
 
 def _return_memory() -> None:
     gc.collect()  # A failed request's arrays hang in its traceback's cycles.
-    with suppress(OSError, AttributeError):  # Only glibc keeps freed pages, and has this call.
-        ctypes.CDLL("libc.so.6").malloc_trim(0)
+    _call_glibc("malloc_trim", 0)
+
+
+def _call_glibc(function: str, *arguments: int) -> None:
+    with suppress(OSError, AttributeError):  # Other C libraries give freed pages back unasked.
+        getattr(ctypes.CDLL("libc.so.6"), function)(*arguments)
