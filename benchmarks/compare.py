@@ -39,7 +39,16 @@ def environment(folder: Path, rival: str) -> str:
     if not ready.exists():
         shared = [f"{name}=={version(name)}" for name in ("numpy", "onnxruntime", "orjson")]
         subprocess.run([sys.executable, "-m", "venv", folder / rival], check=True)
-        install = [str(python), "-m", "pip", "install", "--quiet", "uvloop", "httptools"]
+        install = [
+            str(python),
+            "-m",
+            "pip",
+            "install",
+            "--quiet",
+            "uvloop",
+            "httptools",
+            "threadpoolctl",
+        ]
         subprocess.run([*install, PINNED[rival], *shared], check=True)
         ready.touch()
     return str(python.absolute())

@@ -4,7 +4,7 @@ BEAMSCORE_API_KEY is sent if it is set. With --samples, exact latencies are writ
 since locust's own statistics round to the millisecond.
 """
 
-import json
+import gc
 import os
 import re
 from functools import cache
@@ -46,11 +46,14 @@ def requests(file: str, batch: int, binary: bool) -> list[tuple[Any, Complex]]:
     channels = (np.load(file) if file else synthetic.sample())[:256]
     channels = channels / np.sqrt(np.mean(np.abs(channels) ** 2, (1, 2), keepdims=True))
     rng, made = np.random.default_rng(0), []
-    for _ in range(32):
+    for _ in range(8):
         h = channels[rng.integers(len(channels), size=batch if batch > 1 else None)]
         y = synthetic.observe(h, NOISE_VAR, rng)
-        text = {"y": {"re": y.real.tolist(), "im": y.imag.tolist()}}
-        made.append((b"".join(npy.write(y)) if binary else json.dumps(text).encode(), h))
+        if binary:
+            made.append((b"".join(npy.write(y)), h))
+        else:
+            made.append((orjson.dumps({"y": {"re": y.real.tolist(), "im": y.imag.tolist()}}), h))
+    gc.freeze()  # locust collects garbage every few seconds, which would show in the p99.
     return made
 
 

@@ -6,6 +6,7 @@ The exit status is 1 if any request failed or any answer was wrong.
 import argparse
 import csv
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -55,8 +56,8 @@ def load(server: LocalServer, kinds: list[str], users: int, args: argparse.Names
             str(file),
         ]
         command += ["--channels", args.channels, f"--worst-nmse-db={args.worst_nmse_db}", *kinds]
-        memory = []
-        with subprocess.Popen(command, stdout=log, stderr=log) as locust:
+        memory, one_thread = [], os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+        with subprocess.Popen(command, stdout=log, stderr=log, env=one_thread) as locust:
             while locust.poll() is None:
                 memory.append(server.resident_mb())
                 time.sleep(0.5)
