@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from beamscore import local_server
 from beamscore.local_server import LocalServer
@@ -90,6 +91,10 @@ def plot(rows: list[Row], path: Path) -> None:
     users = ", ".join(map(str, dict.fromkeys(row.users for row in rows)))
     axes.set_title(f"Latency against load at {users} users: p50 solid, p99 dotted")
     axes.set(xlabel="requests per second", ylabel="client's latency [ms]")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter("")
     axes.grid(alpha=0.3, which="both")
     axes.legend(fontsize=8)
     figure.savefig(path, dpi=110)

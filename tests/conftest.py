@@ -28,8 +28,7 @@ def rng():
 @pytest.fixture(scope="session")
 def channels():
     """64 channels of 64×16: the bundled eight, each eight times."""
-    h = synthetic.sample()
-    return np.tile(h / np.sqrt(np.mean(np.abs(h) ** 2, (1, 2), keepdims=True)), (8, 1, 1))
+    return np.tile(synthetic.sample(), (8, 1, 1))
 
 
 @pytest.fixture(scope="session")

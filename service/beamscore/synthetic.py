@@ -11,7 +11,7 @@ _SAMPLE = Path(__file__).with_name("sample.npy")
 
 
 def sample() -> Complex:
-    """Eight 64×16 channels at unit power, of `beamscore-train simulate --count 8 --seed 1000`."""
+    """64×16 channels of `beamscore-train simulate --count 8 --seed 1000`, each at unit power."""
     channels: Complex = np.load(_SAMPLE)
     return channels
 
