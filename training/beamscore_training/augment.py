@@ -28,7 +28,7 @@ def vary(h: Complex, shares: Augment, rng: np.random.Generator) -> Complex:
     count, n_rx, n_tx = h.shape
 
     def chosen(share: float) -> np.ndarray:
-        return np.less(rng.random(count), share)
+        return np.asarray(rng.random(count) < share)
 
     h = h * np.exp(2j * np.pi * rng.random((count, 1, 1))).astype(np.complex64)
     for mirror in (np.conj, lambda h: h[:, ::-1], lambda h: h[:, :, ::-1]):
