@@ -39,7 +39,7 @@ def slow_body(y):
 
 @pytest.fixture(scope="module")
 def tight():
-    flags = "--max-queue 5 --max-wait-s 0.3 --stall-s 0.5 --max-buffered-mib 50 --max-body-mib 16"
+    flags = "--max-queue 5 --max-wait-s 0.3 --stall-s 0.5 --max-buffered-mib 44 --max-body-mib 16"
     with local_server.serve(*flags.split(), "--threads", "1") as server, connect(server) as client:
         yield server, client
 
@@ -81,8 +81,10 @@ def test_a_burst_of_short_requests_is_shed_and_not_queued(tight, y):
     with ExitStack() as stack:
         address = ("127.0.0.1", server.port)
         sockets = [stack.enter_context(socket.create_connection(address)) for _ in range(20)]
-        eventually(lambda: len(worker.net_connections()) > 20)
-        worker.suspend()  # So that all arrive at once.
+        ours = {each.getsockname() for each in sockets}
+        eventually(lambda: ours <= {connection.raddr for connection in worker.net_connections()})
+        worker.suspend()  # So that all arrive at once. The signal takes a moment to act.
+        eventually(lambda: worker.status() == psutil.STATUS_STOPPED)
         head = f"POST {QUERY} HTTP/1.1\r\nHost: x\r\nContent-Length: {len(body)}\r\n\r\n"
         for each in sockets:
             each.sendall(head.encode() + body)
@@ -103,8 +105,7 @@ def test_long_requests_neither_block_short_ones_nor_outlive_their_callers(tight,
         assert metric(client, "beamscore_shed_total", reason="wait") == 1
         assert client.post(QUERY, content=npy_bytes(y)).status_code == 200
         assert client.get("/healthz").status_code == 200
-        stack.enter_context(begin(server, SLOW, bytes(15 * MIB), 16 * MIB))
-        assert "large bodies" in client.post(QUERY, content=slow_body).json()["detail"]
+        assert "large bodies" in client.post(QUERY, content=bytes(15 * MIB)).json()["detail"]
     eventually(lambda: metric(client, "beamscore_requests_total", status="499") >= 4)
     eventually(lambda: worker.cpu_percent(0.2) < 10, seconds=20)
     assert client.post(QUERY, content=slow_body).status_code == 200
