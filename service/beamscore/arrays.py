@@ -19,3 +19,8 @@ Flags = NDArray[np.bool_]
 def per_matrix(values: Real, like: Array) -> Array:
     """One value for each matrix, ready to multiply the matrices `like` in their own precision."""
     return np.asarray(values, like.dtype)[..., None, None]
+
+
+def plain(value: object) -> object:
+    """An array of one entry as that entry, which is how files and tensors hold a scalar."""
+    return value.item() if isinstance(value, np.ndarray) and value.size == 1 else value

@@ -10,6 +10,7 @@ from urllib.parse import quote, urlsplit
 import numpy as np
 from numpy.typing import ArrayLike
 
+from beamscore import catalog
 from beamscore.arrays import Array
 from beamscore.errors import InputError, ServiceError
 from beamscore.formats import oip, tensors
@@ -67,7 +68,7 @@ class Client:
         """
         scale = {"noise_var": noise_var, "channel_power": channel_power, "snr_db": snr_db}
         request = validate({"y": y, "pilots": pilots, "delta": delta, "model": model, **scale})
-        name = quote("default" if model is None else model, safe="")
+        name = quote(catalog.DEFAULT if model is None else model, safe="")
         path = f"{self._url.path.rstrip('/')}/v2/models/{name}/infer"
         reply, body = self._post(path, *_encode(request, pilots))
         if reply.status != 200:

@@ -30,6 +30,12 @@ def observe(h: Complex, noise_var: float, rng: np.random.Generator) -> Complex:
     return y.astype(np.complex64)
 
 
+def decorrelate(y: Complex) -> Complex:
+    """Least squares for the output of `observe`."""
+    z: Complex = y @ named("dft", y.shape[-1]).inverse
+    return z
+
+
 def nmse_db(estimate: Complex, h: Complex) -> float:
     """Summed squared error over summed channel power."""
     error, power = (np.sum(np.abs(a) ** 2, dtype=float) for a in (estimate - h, h))

@@ -11,8 +11,7 @@ import numpy as np
 from beamscore import Estimator
 from beamscore.arrays import Complex
 from beamscore.files import replace_atomically
-from beamscore.pilots import named
-from beamscore.synthetic import nmse_db, observe
+from beamscore.synthetic import decorrelate, nmse_db, observe
 from beamscore_training.baselines.base import Denoiser
 
 SNRS_DB = (-15.0, -10.0, -5.0, 0.0, 5.0, 10.0, 15.0, 20.0)
@@ -37,8 +36,7 @@ def of_model(estimator: Estimator, delta: int | None = None, noise_known: bool =
 
 def of_baseline(denoiser: Denoiser) -> Method:
     def method(y: Complex, noise_var: float) -> tuple[Complex, float]:
-        z = y @ named("dft", y.shape[2]).inverse
-        return denoiser(z.astype(y.dtype), noise_var), 0.0
+        return denoiser(decorrelate(y).astype(y.dtype), noise_var), 0.0
 
     return method
 

@@ -11,7 +11,6 @@ from beamscore.beamspace import dft
 from beamscore.errors import InputError
 from beamscore.estimator import Estimator
 from beamscore.files import replace_atomically
-from beamscore.pilots import named
 
 _RANGE_DB = (-25, 15)
 _COLOURS = np.array([(4, 4, 20), (75, 20, 110), (190, 55, 85), (248, 145, 25), (252, 250, 190)])
@@ -34,7 +33,7 @@ def run(args: argparse.Namespace) -> None:
     y = synthetic.observe(h, noise_var, np.random.default_rng(0))
     estimator = Estimator(args.model)
     results = [estimator.estimate(one, "dft", noise_var) for one in y]
-    least_squares = y @ named("dft", h.shape[2]).inverse
+    least_squares = synthetic.decorrelate(y)
     estimates = np.stack([result.h for result in results])
     latency = np.median([result.latency_ms["total"] for result in results])
     print(f"{len(h)} urban-macro channels of 64x16 at {args.snr_db:g} dB SNR")

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from beamscore.arrays import plain
 from beamscore.errors import InputError
 from beamscore.formats import json_body, mat, npy, npz
 from beamscore.formats.base import Decoded, Format
@@ -39,5 +40,5 @@ def to_request(decoded: Decoded, options: Mapping[str, Any]) -> Request:
 
 
 def _same(first: object, second: object) -> bool:
-    plain = first.item() if isinstance(first, np.ndarray) and first.size == 1 else first
-    return np.isscalar(plain) and np.isscalar(second) and bool(plain == second)
+    first = plain(first)
+    return np.isscalar(first) and np.isscalar(second) and bool(first == second)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from beamscore.arrays import plain
 from beamscore.errors import InputError
 from beamscore.formats import tensors
 from beamscore.formats.base import Decoded, Encoded
@@ -53,8 +54,8 @@ def decode(body: bytes, header_length: str | None, limits: Limits) -> tuple[Deco
         name: tensors.from_pairs(name, array) if name in ("y", "pilots") else array
         for name, array in inputs.items()
     }
-    if "delta" in fields and fields["delta"].size == 1:
-        fields["delta"] = fields["delta"].item()
+    if "delta" in fields:
+        fields["delta"] = plain(fields["delta"])
     parameters = tensors.parameters(header)
     binary = bool(parameters.pop("binary_data_output", False))
     for name, value in parameters.items():

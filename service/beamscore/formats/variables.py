@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from beamscore.arrays import Array
+from beamscore.arrays import Array, plain
 from beamscore.errors import InputError
 from beamscore.formats.base import Decoded
 from beamscore.messages import quote
@@ -40,7 +40,7 @@ def to_fields(variables: Variables) -> Decoded:
         names[option] = name
         if isinstance(value, np.ndarray) and value.size == 0 and option != "y":
             continue
-        fields[option] = _plain(value) if option in ("delta", "model") else value
+        fields[option] = plain(value) if option in ("delta", "model") else value
     if "y" not in fields:
         raise InputError(
             f"the file has no variable Y, only {quote(list(variables))}; save the received "
@@ -64,7 +64,3 @@ def from_result(result: Result) -> dict[str, Array | str]:
 def check_count(count: int) -> None:
     if count > MOST_VARIABLES:
         raise InputError(f"the file holds over {MOST_VARIABLES} variables; save only those needed")
-
-
-def _plain(value: Array | str) -> object:
-    return value.item() if isinstance(value, np.ndarray) and value.size == 1 else value

@@ -140,23 +140,12 @@ async def _failed(request: Request, error: Exception) -> Response:
         status, headers = error.status_code, error.headers
         message = f"{error.detail}; /docs lists the routes and their methods"
     else:
-        status, message = _as_refusal(error).status, str(error)
+        status, message = as_refusal(error).status, str(error)
     return Response(error_body(request.scope["path"], message), status, headers, "application/json")
 
 
-def _as_refusal(error: Exception) -> Refusal:
-    if isinstance(error, Refusal):
-        return error
-    if isinstance(error, InputError):
-        return as_refusal(error)
-    if isinstance(error, MemoryError):
-        message = "the service is out of memory; try again shortly, or send fewer matrices"
-        return Refusal(503, message, [(b"retry-after", b"1")])
-    return Refusal(500, "a fault in beamscore; report it with the X-Request-Id and the log")
-
-
 async def _refuse(exchange: Exchange, error: Exception) -> str:
-    refusal = _as_refusal(error)
+    refusal = as_refusal(error)
     if refusal.status == 500:
         log.error("fault", exc_info=error, extra={"fields": {"request_id": exchange.id.decode()}})
     if not exchange.status:  # Otherwise the reply has begun, and uvicorn drops the connection.

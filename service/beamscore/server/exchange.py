@@ -26,9 +26,16 @@ class Refusal(BeamscoreError):
         self.status, self.headers = status, headers
 
 
-def as_refusal(error: InputError) -> Refusal:
-    statuses = {LimitError: 413, UnknownModelError: 404}
-    return Refusal(statuses.get(type(error), 400), str(error))
+def as_refusal(error: Exception) -> Refusal:
+    if isinstance(error, Refusal):
+        return error
+    if isinstance(error, InputError):
+        statuses = {LimitError: 413, UnknownModelError: 404}
+        return Refusal(statuses.get(type(error), 400), str(error))
+    if isinstance(error, MemoryError):
+        message = "the service is out of memory; try again shortly, or send fewer matrices"
+        return Refusal(503, message, [(b"retry-after", b"1")])
+    return Refusal(500, "a fault in beamscore; report it with the X-Request-Id and the log")
 
 
 def error_body(path: str, message: str) -> bytes:

@@ -15,13 +15,13 @@ from beamscore.arrays import Complex
 from beamscore.files import replace_atomically
 from beamscore.schedule import Schedule
 from beamscore.synthetic import observe
-from beamscore_training import augment, baselines, channels, evaluate, sources
+from beamscore_training import augment, baselines, evaluate, sources
 from beamscore_training.evaluate import Method, Point
 from beamscore_training.export import export
 from beamscore_training.fit import fit
 from beamscore_training.processes import Processes
 from beamscore_training.recipe import Augment, Recipe, Source
-from beamscore_training.simulate import Simulation, cached
+from beamscore_training.simulate import Simulation
 from beamscore_training.study.scales import Scale
 
 GAMMAS = (0.2, 0.6, 1.0, 1.6)
@@ -52,7 +52,7 @@ class Lab:
         )
 
     def simulated(self, spec: Simulation) -> Complex:
-        return channels.unit_power(np.load(cached(spec, self.cache)))
+        return sources.load(Source(simulate=spec), self.cache).channels
 
     def schedule_models(self) -> dict[float, Path]:
         """The paper's network, trained for each γ's own schedule."""
