@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from beamscore import InputError
 from tests import grids
 from tests.grids import channel, dense_lmmse, paths, receive
-from tests.support import db, gaussian
+from tests.support import db, gaussian, qpsk
 
 
 def scheduled(*users, n_sc=240):
@@ -110,6 +110,25 @@ def test_tracking_pilots_follow_a_frequency_offset(estimator, rng, name, offset)
     assert db(still.h[..., sent], h[..., sent]) < -26
 
 
+@pytest.mark.parametrize("noise_var", [0.01, None])
+@pytest.mark.parametrize("mistake", ["no polarity", "one sign", "another sequence"])
+@pytest.mark.parametrize("name", TRACKING)
+def test_wrong_tracking_pilots_are_reported_and_not_followed(
+    estimator, rng, name, mistake, noise_var
+):
+    pilots, sent = TRACKING[name], TRACKING[name].any((0, 1))
+    rows = np.flatnonzero(pilots.any((0, 2)))[1:]
+    for _ in range(5):
+        h, wrong = channel(rng, 4, pilots.shape, *paths(rng)), pilots.copy()
+        if mistake == "another sequence":
+            wrong[:, rows] *= qpsk(rng, len(rows), pilots.shape[2])
+        else:
+            wrong[:, rng.choice(rows, 1 if mistake == "one sign" else 3, replace=False)] *= -1
+        result = estimator.estimate_grid(receive(rng, h, pilots, 0.01), wrong, noise_var)
+        assert result.warning_codes == ["pilots_misfit"]
+        assert db(result.h[..., sent], h[..., sent]) < -20
+
+
 @pytest.mark.parametrize("change", ["phase noise", "motion", "an untracked layer"])
 def test_err_var_follows_what_tracking_pilots_show(estimator, rng, change):
     pilots = with_tones(grids.dmrs(1 + ("layer" in change), 240, (2,), 14), np.s_[3:], 24)
@@ -118,6 +137,7 @@ def test_err_var_follows_what_tracking_pilots_show(estimator, rng, change):
         h = channel(rng, 8, pilots.shape, *paths(rng, 12), doppler=0.006 * (change == "motion"))
         h *= np.exp(0.1j * (change != "motion") * rng.standard_normal((14, 1)).cumsum(0))
         result = estimator.estimate_grid(receive(rng, h, pilots, 0.001), pilots, 0.001)
+        assert result.warnings == []
         errors += np.mean(np.abs(result.h - h)[:, :, 2:] ** 2), result.err_var[:, :, 2:].mean()
     true, expected = 10 * np.log10(errors / 6)
     assert expected == pytest.approx(true, abs=3)

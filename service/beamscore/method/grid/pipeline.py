@@ -66,9 +66,10 @@ def run(
     found, excess = white.estimate(denoise)
     k_hat, unmodelled = look_up(model, noise.variance, white.power), excess + noise.unmodelled
     motion = extend(pattern, found.covariance, found.error)
+    at_tones = 0.0
     if tracked is not None:
         tracked = tracked._replace(y=tracked.y.astype(complex) * (power**-0.5 if power else 0))
-        motion = track(tracked, found, pattern, motion, white.mean_noise + unmodelled)
+        motion, at_tones = track(tracked, found, pattern, motion, white.mean_noise + unmodelled)
     err_var = interpolate(found, pattern, motion, wanted, power**0.5, h)  # 5
 
     if white.interference is None and (unmodelled or noise.variance <= FAINTEST):
@@ -77,7 +78,7 @@ def run(
         if tracked is not None:
             keep_at_tones(tracked, found, pattern, motion, wanted, share * power**0.5, h)
     err_var += (unmodelled + clipped**2) * power * pattern.noise_gain
-    findings = noise.findings | (Finding.PILOTS_MISFIT if excess else Finding.NONE)
+    findings = noise.findings | (Finding.PILOTS_MISFIT if excess or at_tones else Finding.NONE)
     findings |= Finding.CLIPPED if clipped else Finding.NONE
     findings |= Finding.FAST_FADING if motion.too_fast else Finding.NONE
     snr = max(white.power - noise.reported, 1e-3 * noise.reported) / (noise.reported + 1e-20)
@@ -88,7 +89,7 @@ def run(
     )
     if isinstance(given, float) and power > IMPLAUSIBLE * given > 0:
         findings |= Finding.SNR_IMPLAUSIBLE
-    observed = (noise.variance + excess if excess else noise.observed) * power
+    observed = (at_tones or (noise.variance + excess if excess else noise.observed)) * power
     return Estimate(
         k_hat,
         err_var,

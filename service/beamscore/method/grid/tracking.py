@@ -11,13 +11,14 @@ import numpy as np
 from beamscore.method.grid import coverage
 from beamscore.method.grid.motion import Motion
 from beamscore.method.grid.pattern import Pattern
-from beamscore.method.grid.phase import Drift, follow
+from beamscore.method.grid.phase import Drift, follow, jumps
 from beamscore.method.grid.ports import antenna_parts, to_positions
 from beamscore.method.grid.posterior import Posterior
 from beamscore.method.ndarrays import Complex, Flags, Integer, Real
 from beamscore.method.stopwatch import stage
 
 _FEW = 0.2  # Of the pilots in the fullest symbol.
+_CHANGE = 0.05  # Of the power, by motion. It counts where the pilots meet a fade.
 _NOISE_DOUBT = 0.1  # How far off its variance may be.
 
 
@@ -55,8 +56,12 @@ def tracking_rows(sends: Flags) -> Flags:
 @stage("inverse")
 def track(
     tracked: Tracked, found: Posterior, pattern: Pattern, motion: Motion, noise: float
-) -> Motion:
-    """`motion`, corrected by the tracking pilots. The other arguments are in the units of y."""
+) -> tuple[Motion, float]:
+    """`motion`, corrected by the tracking pilots. The other arguments are in the units of y.
+
+    If they cannot be the pilots that were sent, it is left as it is, and comes with the power per
+    entry that they leave unexplained.
+    """
     (symbols, _, pilots, drift), y = tracked
     fit, sends = predict(tracked.tones, found, pattern, motion), pilots != 0
     match, strength = np.sum(fit.conj() * y, 0), np.square(np.abs(fit)).sum(0)
@@ -75,11 +80,13 @@ def track(
         )
         entries = len(y) * own.sum(1)
         error, signal = error / own.sum(1), signal / own.sum(1)
+        received = np.sum(np.square(np.abs(y[:, rows])) * own, (0, 2))
+        if jumps(drift, at, c / energy, (noise + error + _CHANGE * signal) / energy):
+            return motion, float(np.sum(received - 2 * c.real + energy) / entries.sum())
         turn, doubt = follow(drift, at, c, energy, noise, error)
         weights[t] *= turn[:, None]
         turned = np.maximum(turned, np.square(np.abs(turn - 1)))
 
-        received = np.sum(np.square(np.abs(y[:, rows])) * own, (0, 2))
         left = received - 2 * (c * turn[at].conj()).real + energy * np.square(np.abs(turn[at]))
         surprise = (left / entries - noise - error) / signal - unexplained[t, at]
         chance = (noise + error) / signal / entries**0.5
@@ -88,7 +95,7 @@ def track(
         unexplained[t] = np.clip(unexplained[t] + growth, 0, 2) + doubt
     # A port without such pilots may be another layer of a user that has them, or another user.
     unexplained[~sends.any((1, 2))] += turned
-    return motion._replace(weights=weights, unexplained=unexplained)
+    return motion._replace(weights=weights, unexplained=unexplained), 0.0
 
 
 def predict(tones: Tones, found: Posterior, pattern: Pattern, motion: Motion) -> Complex:
