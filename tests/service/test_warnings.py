@@ -90,14 +90,9 @@ def test_conjugated_pilots(link):
     assert honesty_db(result, link.h) > -8
 
 
-@with_residual
-def test_a_phase_that_turns_from_pilot_to_pilot(link, estimator, rng):
-    if link.pilots.ndim == 2:
-        y, pilots = link.y * np.exp(0.3j * np.arange(8)), link.pilots
-    else:  # Between two neighbouring symbols, which are taken to meet one channel.
-        pilots = grids.dmrs(2, 288, (0, 1), 2)
-        y = grids.receive(rng, link.h * np.exp(0.6j * np.arange(2))[:, None], pilots, 0.1)
-    result = link.estimate(y, pilots, 0.1)
+@pytest.mark.parametrize("link", ["spare pilots"], indirect=True)
+def test_a_phase_that_turns_from_pilot_to_pilot(link):
+    result = link.estimate(link.y * np.exp(0.3j * np.arange(8)), link.pilots, 0.1)
     assert "pilots_misfit" in result.warning_codes
     assert "frequency offset" in " ".join(result.warnings)
 

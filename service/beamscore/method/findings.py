@@ -19,3 +19,5 @@ class Finding(IntFlag):
     SNR_IMPLAUSIBLE = auto()
     CLIPPED = auto()
     FAST_FADING = auto()
+    FREQUENCY_OFFSET = auto()
+    NO_SIGNAL = auto()

@@ -47,10 +47,12 @@ def estimate(
             done = [work(slice(0, 1))]
     else:
         done = chunks.run(work, slices(request.count, 1), threads, latency)
-    k_hat, _, noise_var, snr, findings, given, observed, antennas = zip(*done, strict=True)
+    k_hat, _, noise_var, snr, findings, given, observed, antennas, turn = zip(*done, strict=True)
     noisy = np.unique(np.concatenate(antennas)) if any(findings) else antennas[0]
     snr_db = 10 * np.log10(snr)
-    evidence = Evidence(np.array(findings), np.array(given), np.array(observed), snr_db, noisy)
+    evidence = Evidence(
+        np.array(findings), np.array(given), np.array(observed), snr_db, noisy, np.array(turn)
+    )
     err_var = err_var.reshape(request.batch_shape + err_var.shape[1:])
     return report(
         model, request, h, np.array(k_hat), np.array(noise_var), err_var, evidence, latency

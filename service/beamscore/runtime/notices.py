@@ -40,6 +40,13 @@ _TEXTS = {
     Finding.FAST_FADING: "the channel of {which} changes almost wholly from one pilot symbol to "
     "the next, so h may be wrong between them; send pilots on more symbols, or check that these "
     "symbols belong to one transmission",
+    Finding.FREQUENCY_OFFSET: "y does not fit the pilots in {which} unless its phase turns by "
+    "{turn:.2g} rad per symbol, so h was given that turn on every symbol; look for a frequency "
+    "offset or a fast terminal, and remove an offset before the FFT, or send a second burst of "
+    "pilots",
+    Finding.NO_SIGNAL: "y shows nothing but noise at the pilots in {which}, so h is close to zero; "
+    "check that the pilots are on the right symbols and subcarriers, counting from 0, and that the "
+    "terminal sent any",
 }
 CODES = (*(str(finding.name).lower() for finding in _TEXTS), "real_input", "ignored_variables")
 
@@ -52,19 +59,21 @@ class Evidence(NamedTuple):
     observed: Real
     snr_db: Real
     antennas: Integer
+    turn: Real | float = 0.0  # Radians per symbol.
 
 
 def notices(evidence: Evidence, one: str, many: str) -> list[Notice]:
     """One for each kind of finding. Its figures are those of a typical item that has it."""
     findings = np.ravel(evidence.findings)
     given, observed, snr_db = map(np.ravel, evidence[1:4])
+    turn = np.broadcast_to(evidence.turn, findings.shape)
     found = []
     for code, (finding, text) in zip(CODES, _TEXTS.items(), strict=False):
         flags = findings & finding != 0
         if flags.any():
             ratios = observed[flags] / np.maximum(given[flags], 1e-60)
             typical = np.flatnonzero(flags)[np.argsort(ratios)[len(ratios) // 2]]
-            figures = {"given": given, "observed": observed, "snr_db": snr_db}
+            figures = {"given": given, "observed": observed, "snr_db": snr_db, "turn": turn}
             text = text.format(
                 which=_which(flags, one, many),
                 ratio=np.sort(ratios)[len(ratios) // 2],

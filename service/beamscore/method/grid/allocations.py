@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beamscore.errors import InputError
-from beamscore.method.grid import coverage, phase
+from beamscore.method.grid import coverage, offset, phase
 from beamscore.method.grid.pattern import Pattern, analyse
 from beamscore.method.grid.tracking import Tones, tracking_rows
 from beamscore.method.ndarrays import Complex, Flags, Integer, leaders
@@ -39,11 +39,13 @@ class Piece(NamedTuple):
     elements: Elements | None  # Of the pattern, unless they are all of y.
     tracking: tuple[Tones, Elements] | None
     nearest: Flags  # [ports, n_sc]: where no other piece of that port is nearer.
+    repeats: offset.Repeats | None
 
     @property
     def nbytes(self) -> int:
         tones = 0 if self.tracking is None else self.tracking[0].nbytes
-        return self.pattern.nbytes + self.nearest.nbytes + tones
+        repeats = 0 if self.repeats is None else self.repeats.nbytes
+        return self.pattern.nbytes + self.nearest.nbytes + tones + repeats
 
 
 def split(pilots: Complex, symbols: Integer, n_sym: int) -> list[Piece]:
@@ -135,10 +137,13 @@ def _pieces(
         distances[place, ports] = [coverage.distance(port.any(0)) for port in own]
         columns = np.arange(pattern.band.start, pattern.band.stop)
         some = Elements(rows, columns - first, own.any(0)[:, columns])
-        found.append((pattern, ports, some if len(parts) > 1 or tracking.any() else None))
+        everywhere = np.zeros(sends.shape[1:], bool)
+        everywhere[rows] = own.any(0)
+        whole = len(parts) == 1 and not tracking.any()
+        found.append((pattern, ports, None if whole else some, everywhere))
 
     pieces, nearest = [], distances.argmin(0)
-    for place, (pattern, ports, elements) in enumerate(found):
+    for place, (pattern, ports, elements, everywhere) in enumerate(found):
         # Its tracking pilots are those that no port of another piece disturbs.
         used = tracking[:, None] & sends.any(0) & ~(sends & (nearest != place)[:, None]).any(0)
         at_tones = None
@@ -147,5 +152,7 @@ def _pieces(
             sent = (pilots * used)[np.ix_(ports, rows, columns)]
             tones = Tones(symbols[rows], columns, sent, phase.describe(pattern.symbols, n_sym))
             at_tones = tones, Elements(rows, columns - first, sent.any(0))
-        pieces.append(Piece(pattern, ports, elements, at_tones, nearest[ports] == place))
+        sent = (pilots[ports] * (everywhere | used))[..., first:]
+        repeats = offset.describe(sent, symbols, tracking)
+        pieces.append(Piece(pattern, ports, elements, at_tones, nearest[ports] == place, repeats))
     return sorted(pieces, key=lambda piece: -piece.pattern.elements)

@@ -59,7 +59,7 @@ def jumps(drift: Drift, at: Integer, gain: Complex, variance: Real) -> bool:
 
     order = np.argsort(times := np.r_[at, drift.bursts])
     gaps, values = np.diff(times[order]), np.r_[gain, ones][order]
-    variances = np.r_[variance, 0 * ones][order]
+    variances = np.r_[variance, 1e-3 * ones][order]
     chance = variances[1:] + variances[:-1]
     steps = np.abs(values[1:] - values[:-1] * np.exp(1j * np.outer(slopes, gaps)))
     allowed = _LARGEST_STEP * gaps**0.5 * np.maximum(np.abs(values[:-1]), 1)

@@ -6,7 +6,7 @@ from operator import or_
 import numpy as np
 
 from beamscore.method.findings import Finding
-from beamscore.method.grid import pipeline
+from beamscore.method.grid import offset, pipeline
 from beamscore.method.grid.allocations import Piece
 from beamscore.method.grid.interpolate import Wanted
 from beamscore.method.grid.pipeline import Estimate
@@ -72,4 +72,5 @@ def _run(
 ) -> Estimate:
     tracked = piece.tracking and Tracked(piece.tracking[0], piece.tracking[1].of(y))
     own = y if piece.elements is None else piece.elements.of(y)
-    return pipeline.run(model, own, piece.pattern, given, delta, wanted, h, tracked)
+    turn = offset.NONE if piece.repeats is None else offset.find(y, piece.repeats)
+    return pipeline.run(model, own, piece.pattern, given, delta, wanted, h, tracked, turn)

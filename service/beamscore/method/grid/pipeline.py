@@ -11,6 +11,7 @@ from beamscore.method.grid.decorrelate import Decorrelated, decorrelate, normali
 from beamscore.method.grid.interpolate import Wanted, interpolate
 from beamscore.method.grid.motion import extend
 from beamscore.method.grid.noise import FAINTEST
+from beamscore.method.grid.offset import Turn
 from beamscore.method.grid.pattern import Pattern
 from beamscore.method.grid.posterior import Posterior, PriorModel, look_up, single_step, skipping
 from beamscore.method.grid.residual import keep_at_tones, keep_residual
@@ -19,6 +20,7 @@ from beamscore.method.grid.whitening import whiten
 from beamscore.method.ndarrays import TINY, Complex, Integer, Real
 
 _CHECKED = 4096  # Entries of y that are enough to show clipping.
+_OFFSET = 0.075  # Radians per symbol: 330 Hz at 30 kHz spacing, more than town traffic causes.
 
 
 class Estimate(NamedTuple):
@@ -32,6 +34,7 @@ class Estimate(NamedTuple):
     assumed: float  # The noise variance that `observed` is held against.
     observed: float  # The noise variance that y shows.
     antennas: Integer  # The noisy ones.
+    turn: float  # Radians per symbol.
 
 
 def run(
@@ -43,13 +46,14 @@ def run(
     wanted: Wanted,
     h: Complex,
     tracked: Tracked | None,
+    turn: Turn,
 ) -> Estimate:
     """Write to `h` the channel of y [n_rx, rows, band]. The steps are docs/method.md's.
 
     `given` is the noise variance, or one for each antenna.
     """
     clipped = clipped_share(y[:: -(-y.size // _CHECKED)])
-    y, power = normalise(y, pattern)
+    y, power = normalise(turn.undone(y, pattern.symbols), pattern)
     seen = decorrelate(y, pattern)  # 1
     white = whiten(
         y, seen, pattern, None if given is None else np.minimum(given / (power + TINY), 1e12)
@@ -68,8 +72,13 @@ def run(
     motion = extend(pattern, found.covariance, found.error)
     at_tones = 0.0
     if tracked is not None:
-        tracked = tracked._replace(y=tracked.y.astype(complex) * (power**-0.5 if power else 0))
+        tones = turn.undone(tracked.y.astype(complex), tracked.tones.symbols)
+        tracked = tracked._replace(y=tones * (power**-0.5 if power else 0))
         motion, at_tones = track(tracked, found, pattern, motion, white.mean_noise + unmodelled)
+    extrapolated = bool(turn.rate) and tracked is None and not pattern.mode.any()
+    if extrapolated:
+        lags = np.arange(pattern.n_sym) - pattern.symbols.mean()
+        motion = motion._replace(unexplained=motion.unexplained + turn.variance * lags**2)
     err_var = interpolate(found, pattern, motion, wanted, power**0.5, h)  # 5
 
     if white.interference is None and (unmodelled or noise.variance <= FAINTEST):
@@ -77,10 +86,15 @@ def run(
         keep_residual(y, found, pattern, wanted, share * power**0.5, h)
         if tracked is not None:
             keep_at_tones(tracked, found, pattern, motion, wanted, share * power**0.5, h)
+    if turn.rate:
+        h *= np.exp(1j * turn.rate * wanted.symbols[:, None]).astype(h.dtype)
     err_var += (unmodelled + clipped**2) * power * pattern.noise_gain
     findings = noise.findings | (Finding.PILOTS_MISFIT if excess or at_tones else Finding.NONE)
     findings |= Finding.CLIPPED if clipped else Finding.NONE
     findings |= Finding.FAST_FADING if motion.too_fast else Finding.NONE
+    findings |= (
+        Finding.FREQUENCY_OFFSET if extrapolated and abs(turn.rate) > _OFFSET else Finding.NONE
+    )
     snr = max(white.power - noise.reported, 1e-3 * noise.reported) / (noise.reported + 1e-20)
     assumed = (
         float(given)
@@ -99,4 +113,5 @@ def run(
         assumed,
         observed,
         white.antennas,
+        turn.rate,
     )
