@@ -14,6 +14,7 @@ from beamscore.method.ndarrays import Complex, Real
 from beamscore.method.stopwatch import stage
 
 _MOST_ROUNDS = 6
+_RIPPLE = 3.0  # Over the floor: what stands lower is not fitted.
 _DEEPEST = 1e-6  # Of the power of y: a lower floor is lost in rounding.
 
 
@@ -64,11 +65,15 @@ def _restore(y: Complex, pattern: Pattern, seen: Decorrelated) -> Decorrelated:
 
     The paths that stand above the floor are fitted, and put back as a full band would show them.
     """
-    noise, n_fft, streams = max(seen.floor.power, _DEEPEST), pattern.n_fft, len(seen.profile)
+    n_fft, streams = pattern.n_fft, len(seen.profile)
+    # The sidelobes of a hole are ripples. Fitted like paths, they would draw the noise from
+    # the troughs between them, which would then pass for the floor.
+    level = float(support.smooth(seen.profile.mean(0), pattern.window // 16 * 2 + 1).min())
+    noise = max(seen.floor.power, level, _DEEPEST)
     chosen = support.active(seen.profile, noise, len(y))
     delays = chosen + seen.start
     b = seen.spectrum.at(delays) / noise**0.5
-    variance = np.maximum(seen.profile[:, chosen] / noise - 1, 0.05) / 2
+    variance = np.maximum(seen.profile[:, chosen] / noise - _RIPPLE, 0.05) / 2
     product = gram(pattern, delays, variance.max(0), np.eye(streams, dtype=np.complex64))
     x = solver.solve(product, np.broadcast_to(variance, b.shape), b) * noise**0.5
     every = np.arange(seen.start - HALO, seen.start + pattern.window + HALO)

@@ -29,6 +29,23 @@ def has_trace(seen: Decorrelated, pattern: Pattern) -> bool:
     return _standing_out(scores - scores.mean()) > 1.5
 
 
+def is_spread(seen: Decorrelated, noise: float) -> bool:
+    """Whether power beyond the noise lies at all delays alike, which a channel's does not."""
+    pooled = seen.profile.mean(0)
+    quieter = float(support.smooth(pooled, len(pooled) // 4 * 2 + 1).min()) - noise
+    excess, looks = float(pooled.mean()) - noise, seen.profile.size / support.DELAYS_PER_LOOK / 2
+    chance = noise / (seen.antennas * looks) ** 0.5
+    share = 0.3 + 2 / len(pooled)  # A path leaks into a good part of a narrow window.
+    if excess < 0.2 * noise + 3 * chance or quieter < max(share * excess, 2 * chance):
+        return False
+    # A channel from one direction is spread alike on every antenna, so its power varies widely.
+    gap = support.gap(seen.profile)
+    above = gap.power - noise * (1 - 3 / (seen.antennas * gap.looks) ** 0.5)
+    if gap._replace(power=above).rules_out(excess, 1, 2):
+        return False
+    return not has_channel(seen, 5 if seen.floor.ragged else 2)
+
+
 def _deviation(seen: Decorrelated) -> float:
     """Of the cube root of white noise's mean power, which is nearly Gaussian (Wilson, Hilferty)."""
     return float(1 / (3 * (seen.antennas * len(seen.profile)) ** 0.5))

@@ -12,7 +12,7 @@ from beamscore.method import interference
 from beamscore.method.findings import TOLERATED, Finding
 from beamscore.method.grid import support
 from beamscore.method.grid.decorrelate import Decorrelated
-from beamscore.method.grid.detection import has_channel, has_trace
+from beamscore.method.grid.detection import has_channel, has_trace, is_spread
 from beamscore.method.grid.pattern import Pattern
 from beamscore.method.grid.posterior import Posterior
 from beamscore.method.interference import Interference
@@ -21,6 +21,7 @@ from beamscore.method.stopwatch import stage
 
 FAINTEST = 1e-5  # Single precision cannot solve for less noise.
 _NARROWEST = 12  # Delays in a window that can have empty ones.
+_FAINT = 0.1  # An SNR.
 _MANY_EMPTY = 16
 _SOME_ANTENNAS, _SOME_PILOTS = 8, 1024
 _FEW = 3000  # Antennas times pilots, among which a usable channel can hide.
@@ -33,6 +34,14 @@ class Noise(NamedTuple):
     findings: Finding = Finding.NONE
     unmodelled: float = 0.0  # Power at the pilots that is neither channel nor the given noise.
 
+    def misfit(self, power: float) -> "Noise":
+        """With this much power put down to wrong pilots."""
+        return self._replace(
+            observed=max(self.observed, power),
+            findings=self.findings & ~Finding.NOISE_HIGHER | Finding.PILOTS_MISFIT,
+            unmodelled=max(power, self.unmodelled),
+        )
+
 
 @stage("noise")
 def find_interference(
@@ -40,7 +49,7 @@ def find_interference(
 ) -> Interference | None:
     """From the third of the delays that are quietest in `guide`."""
     n_rx, streams = seen.antennas, len(seen.profile)
-    if n_rx == 1 or not seen.floor.ragged or not _has_empty_delays(pattern):
+    if n_rx == 1 or not seen.floor.ragged or pattern.window < _NARROWEST:
         return None
     span = min(pattern.window // 16 * 2 + 1, 17)
     broad = support.smooth(guide.profile.mean(0), span)[::4]
@@ -56,7 +65,7 @@ def find_interference(
     least = support.smooth(seen.profile.mean(0), span).min()
     along = np.square(np.abs(found.along(samples))).sum(0)
     even = np.quantile(along, 0.25) > 0.08 * along.mean() and least > found.floor + excess / 4
-    return found if even and excess > _own_share(seen) else None
+    return found if even and excess > _own_share(seen, pattern) else None
 
 
 @stage("noise")
@@ -69,10 +78,18 @@ def assess(seen: Decorrelated, pattern: Pattern, given: float | None) -> Noise:
     margin = max(TOLERATED, math.exp(0.1 + 5 / seen.floor.looks**0.5))
     if floor * margin < given and _is_lower(seen, given):
         return Noise(max(floor, FAINTEST), floor, floor, Finding.NOISE_LOWER)
+    if _is_empty(seen, pattern, given):
+        return usual._replace(findings=Finding.NO_SIGNAL)
+    if pattern.window >= _NARROWEST and is_spread(seen, given):
+        mean = float(seen.profile.mean())
+        return Noise(usual.variance, given, mean, Finding.PILOTS_MISFIT, mean - given)
     if not _has_empty_delays(pattern):
         return usual
-    if floor < margin * given or floor - _own_share(seen) < margin * given:
+    if floor < margin * given or floor - _own_share(seen, pattern) < margin * given:
         return _under_interferer(seen, pattern, usual) if seen.floor.ragged else usual
+    gap = support.gap(seen.profile)
+    if gap.power < margin * given and gap.rules_out(floor, seen.antennas, 1):
+        return _under_interferer(seen, pattern, usual)  # Or a long channel raised the floor.
     if not has_channel(seen):
         return usual._replace(findings=Finding.PILOTS_MISFIT, unmodelled=floor - given)
     if not given:
@@ -88,6 +105,8 @@ def _under_interferer(seen: Decorrelated, pattern: Pattern, usual: Noise) -> Noi
     looks = seen.antennas * seen.profile.size / support.DELAYS_PER_LOOK / 3
     allowed = usual.variance * 2.2 * math.exp(2 / looks**0.5) + 0.005 * float(pooled.mean())
     if third < allowed or pattern.window < 0.2 * pattern.n_fft:
+        return usual
+    if support.gap(seen.profile).rules_out(third, 1, 1):
         return usual
     samples = seen.restored.views(quiet + seen.start)[1].reshape(seen.antennas, -1)
     if energy(samples @ samples.conj().T) < 0.42 * energy(samples) ** 2:
@@ -116,8 +135,7 @@ def under_wrong_pilots(y: Complex, seen: Decorrelated, noise: Noise) -> Noise:
     weakest = float(values[0] / values.mean()) / (1 - (n_rx / count) ** 0.5) ** 2
     if weakest * math.exp(0.2 + 3 / count**0.5) > spread:
         return noise
-    findings = noise.findings & ~Finding.NOISE_HIGHER | Finding.PILOTS_MISFIT
-    return noise._replace(findings=findings, unmodelled=max(1 - weakest, noise.unmodelled))
+    return noise.misfit(1 - weakest)
 
 
 def unexplained(found: Posterior, whole: float, entries: int, noise: Noise) -> float:
@@ -128,15 +146,23 @@ def unexplained(found: Posterior, whole: float, entries: int, noise: Noise) -> f
     return left - noise.variance if left > most + noise.variance * chance + 10 * FAINTEST else 0.0
 
 
+def _is_empty(seen: Decorrelated, pattern: Pattern, given: float) -> bool:
+    """Whether y is surely too weak to hold even a faint channel, and shows no trace of one."""
+    chance = 3.5 / (seen.antennas * pattern.elements) ** 0.5
+    too_weak = chance < _FAINT and given * (1 + _FAINT) * (1 - chance) > 1
+    return too_weak and not has_trace(seen, pattern)
+
+
 def _has_empty_delays(pattern: Pattern) -> bool:
     """Whether the window is so wide, in delays or in time, that no channel fills it."""
     return pattern.window >= (20 if pattern.window >= 0.2 * pattern.n_fft else 64)
 
 
-def _own_share(seen: Decorrelated) -> float:
-    """How much of the floor the channel itself may cause."""
+def _own_share(seen: Decorrelated, pattern: Pattern) -> float:
+    """How much of the floor the channel itself may cause, with what is left of its sidelobes."""
     many = seen.floor.share * seen.profile.shape[1] >= _MANY_EMPTY
-    return FAINTEST + (3e-4 if many else 2e-2) * float(seen.profile.mean() - seen.floor.power)
+    share = (3e-4 if many else 2e-2) + 0.05 * pattern.sidelobes * pattern.window
+    return FAINTEST + share * float(seen.profile.mean() - seen.floor.power)
 
 
 def _is_lower(seen: Decorrelated, given: float) -> bool:
@@ -154,7 +180,10 @@ def _guess(seen: Decorrelated, pattern: Pattern) -> Noise:
     removed, since a wrong guess would cost more, unless a usable channel could well be hiding.
     """
     floor, wide = seen.floor.power, pattern.window >= _NARROWEST
-    if wide and has_channel(seen):
+    if wide and has_channel(seen) and not (seen.floor.ragged and is_spread(seen, floor)):
+        gap = support.gap(seen.profile)
+        if gap.rules_out(floor, seen.antennas, 2):  # A long channel raised the floor.
+            floor = min(floor, gap.power * math.exp(1 / (seen.antennas * gap.looks) ** 0.5))
         return Noise(max(floor, FAINTEST), floor, floor)
     hiding = pattern.window < 0.4 * pattern.n_fft and seen.antennas * pattern.elements < _FEW
     if wide and (hiding or has_trace(seen, pattern)):

@@ -43,6 +43,28 @@ def floor(profile: Real, antennas: int) -> Floor:
     )
 
 
+class Gap(NamedTuple):
+    """The quietest few neighbouring delays: all that a long channel leaves empty in a window."""
+
+    power: float
+    looks: float  # For each independent antenna.
+    luck: float  # The deviations by which the quietest of so many stretches is low anyway.
+
+    def rules_out(self, level: float, antennas: int, deviations: float) -> bool:
+        """Whether it is too quiet for white noise at that level (Wilson and Hilferty's tail)."""
+        looks = self.looks * antennas
+        root = 1 - 1 / (9 * looks) - (self.luck + deviations) / (3 * looks**0.5)
+        return bool(self.power < level * root**3)
+
+
+def gap(profile: Real) -> Gap:
+    streams, width = profile.shape
+    span = min(width // 24 * 2 + 3, 9)
+    power = float(smooth(profile.mean(0), span).min())
+    looks = streams * (span + 1.5) / DELAYS_PER_LOOK
+    return Gap(power, looks, math.sqrt(2 * math.log(max(width / span, 1))) - 0.5)
+
+
 def place_window(profile: Real, antennas: int, pattern: Pattern) -> int:
     """The first delay of the window, from a profile of the delays from −window/2 to window.
 

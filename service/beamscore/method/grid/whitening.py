@@ -112,6 +112,8 @@ def whiten(y: Complex, seen: Decorrelated, pattern: Pattern, given: float | Real
                 noise = noise._replace(findings=findings, observed=noisy.mean_variance)
             power = float(np.vdot(white, white).real) / len(y) / pattern.elements
             return White(y, pattern, white, clean, power, noise, noisy)
+        noise = noise_level.assess(seen, pattern, variance)
+        return White(y, pattern, y, seen, 1.0, noise.misfit(1 - noisy.floor), None)
     noise = noise_level.assess(seen, pattern, variance)
     if variance is None or Finding.NOISE_HIGHER in noise.findings:
         noise = noise_level.under_wrong_pilots(y, seen, noise)
