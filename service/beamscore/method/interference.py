@@ -33,6 +33,13 @@ class Interference(NamedTuple):
     def mean_variance(self) -> float:
         return self.floor * (1 + float(np.sum(self.strength - 1)) / len(self.directions))
 
+    def scaled(self, power: float) -> "Interference":
+        return self._replace(floor=self.floor * power)
+
+    def only(self, kept: list[bool]) -> "Interference":
+        antennas = self.antennas[kept[: len(self.antennas)]]
+        return Interference(self.directions[:, kept], self.strength[kept], self.floor, antennas)
+
     def turn_down(self, y: Complex, fit: Complex | None = None) -> Complex:
         """y [n_rx, ...] with white noise, in which `fit` stands in for what is turned down."""
         left = self.along(y if fit is None else y - fit)

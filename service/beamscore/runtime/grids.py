@@ -47,7 +47,7 @@ def estimate(
             done = [work(slice(0, 1))]
     else:
         done = chunks.run(work, slices(request.count, 1), threads, latency)
-    k_hat, _, noise_var, snr, findings, given, observed, antennas, turn = zip(*done, strict=True)
+    k_hat, _, noise_var, snr, findings, given, observed, antennas, _, turn = zip(*done, strict=True)
     noisy = np.unique(np.concatenate(antennas)) if any(findings) else antennas[0]
     snr_db = 10 * np.log10(snr)
     evidence = Evidence(

@@ -8,19 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamscore.method import interference
 from beamscore.method.findings import TOLERATED, Finding
 from beamscore.method.grid import support
 from beamscore.method.grid.decorrelate import Decorrelated
 from beamscore.method.grid.detection import has_channel, has_trace, is_spread
 from beamscore.method.grid.pattern import Pattern
 from beamscore.method.grid.posterior import Posterior
-from beamscore.method.interference import Interference
 from beamscore.method.ndarrays import Complex, energy
 from beamscore.method.stopwatch import stage
 
 FAINTEST = 1e-5  # Single precision cannot solve for less noise.
-_NARROWEST = 12  # Delays in a window that can have empty ones.
+NARROWEST = 12  # Delays in a window that can have empty ones.
 _FAINT = 0.1  # An SNR.
 _MANY_EMPTY = 16
 _SOME_ANTENNAS, _SOME_PILOTS = 8, 1024
@@ -44,52 +42,27 @@ class Noise(NamedTuple):
 
 
 @stage("noise")
-def find_interference(
-    seen: Decorrelated, guide: Decorrelated, pattern: Pattern
-) -> Interference | None:
-    """From the third of the delays that are quietest in `guide`."""
-    n_rx, streams = seen.antennas, len(seen.profile)
-    if n_rx == 1 or not seen.floor.ragged or pattern.window < _NARROWEST:
-        return None
-    span = min(pattern.window // 16 * 2 + 1, 17)
-    broad = support.smooth(guide.profile.mean(0), span)[::4]
-    quiet = 4 * np.argsort(broad)[: -(-len(broad) // 3)]
-    quiet = quiet[:: -(-len(quiet) * streams // max(96, n_rx))]
-    quiet = np.clip(quiet + guide.start - seen.start, 0, pattern.window - 1)
-    samples = seen.restored.views(quiet + seen.start)[1] * pattern.hann_scale
-    found = interference.find(samples := samples.reshape(n_rx, -1))
-    if found is None:
-        return None
-    # A channel's own late echoes come from a few directions too, but not at every delay alike.
-    excess = found.mean_variance - found.floor
-    least = support.smooth(seen.profile.mean(0), span).min()
-    along = np.square(np.abs(found.along(samples))).sum(0)
-    even = np.quantile(along, 0.25) > 0.08 * along.mean() and least > found.floor + excess / 4
-    return found if even and excess > _own_share(seen, pattern) else None
-
-
-@stage("noise")
 def assess(seen: Decorrelated, pattern: Pattern, given: float | None) -> Noise:
     """The given variance, unless the empty delays prove it wrong."""
-    floor = seen.floor.power
+    floor, looks = seen.floor.power, seen.floor.looks
     if given is None:
         return _guess(seen, pattern)
     usual = Noise(max(given, FAINTEST), given, floor)
-    margin = max(TOLERATED, math.exp(0.1 + 5 / seen.floor.looks**0.5))
+    margin = max(TOLERATED, math.exp(0.1 + 3.5 / looks**0.5 + 5 / looks))
     if floor * margin < given and _is_lower(seen, given):
         return Noise(max(floor, FAINTEST), floor, floor, Finding.NOISE_LOWER)
     if _is_empty(seen, pattern, given):
         return usual._replace(findings=Finding.NO_SIGNAL)
-    if pattern.window >= _NARROWEST and is_spread(seen, given):
+    if pattern.window >= NARROWEST and is_spread(seen, given):
         mean = float(seen.profile.mean())
         return Noise(usual.variance, given, mean, Finding.PILOTS_MISFIT, mean - given)
     if not _has_empty_delays(pattern):
         return usual
-    if floor < margin * given or floor - _own_share(seen, pattern) < margin * given:
+    if floor >= margin * given:
+        gap = support.gap(seen.profile)
+        floor = _below_tail(seen, gap, 1 if gap.power < margin * given else 2)
+    if floor - own_share(seen, pattern, floor) < margin * given:
         return _under_interferer(seen, pattern, usual) if seen.floor.ragged else usual
-    gap = support.gap(seen.profile)
-    if gap.power < margin * given and gap.rules_out(floor, seen.antennas, 1):
-        return _under_interferer(seen, pattern, usual)  # Or a long channel raised the floor.
     if not has_channel(seen):
         return usual._replace(findings=Finding.PILOTS_MISFIT, unmodelled=floor - given)
     if not given:
@@ -103,10 +76,13 @@ def _under_interferer(seen: Decorrelated, pattern: Pattern, usual: Noise) -> Noi
     quiet = np.argsort(pooled)[: len(pooled) // 3 + 1]
     third = float(pooled[quiet[-1]])
     looks = seen.antennas * seen.profile.size / support.DELAYS_PER_LOOK / 3
-    allowed = usual.variance * 2.2 * math.exp(2 / looks**0.5) + 0.005 * float(pooled.mean())
+    leak = 0.005 * float(pooled.mean())  # From the channel, through the Hann window.
+    allowed = usual.variance * 2.2 * math.exp(2 / looks**0.5) + leak
     if third < allowed or pattern.window < 0.2 * pattern.n_fft:
         return usual
-    if support.gap(seen.profile).rules_out(third, 1, 1):
+    gap = support.gap(seen.profile)
+    expected = usual.variance * math.exp(1.5 / (seen.antennas * gap.looks) ** 0.5) + leak
+    if gap.rules_out(third, 1, 0 if gap.power < expected else 2):
         return usual
     samples = seen.restored.views(quiet + seen.start)[1].reshape(seen.antennas, -1)
     if energy(samples @ samples.conj().T) < 0.42 * energy(samples) ** 2:
@@ -158,11 +134,26 @@ def _has_empty_delays(pattern: Pattern) -> bool:
     return pattern.window >= (20 if pattern.window >= 0.2 * pattern.n_fft else 64)
 
 
-def _own_share(seen: Decorrelated, pattern: Pattern) -> float:
-    """How much of the floor the channel itself may cause, with what is left of its sidelobes."""
-    many = seen.floor.share * seen.profile.shape[1] >= _MANY_EMPTY
-    share = (3e-4 if many else 2e-2) + 0.05 * pattern.sidelobes * pattern.window
-    return FAINTEST + share * float(seen.profile.mean() - seen.floor.power)
+def own_share(seen: Decorrelated, pattern: Pattern, floor: float, tail: float = 0.02) -> float:
+    """How much of the floor the channel itself may cause, with what is left of its sidelobes.
+
+    `tail` is the share of its power that may pass for the floor where few delays are empty.
+    """
+    empty = 0 if floor < seen.floor.power else seen.floor.share * seen.profile.shape[1]
+    if empty >= _MANY_EMPTY:
+        tail = 3e-4
+    elif empty > _MANY_EMPTY / 2 and seen.antennas >= 12:
+        tail = 1e-3  # So many antennas would show that a tail is less even than noise.
+    share = tail + 0.05 * pattern.sidelobes * pattern.window
+    return FAINTEST + share * float(seen.profile.mean() - floor)
+
+
+def _below_tail(seen: Decorrelated, gap: support.Gap, deviations: float) -> float:
+    """The floor, or what its quietest stretch shows if a long channel has raised the rest."""
+    floor = seen.floor.power
+    if gap.power > 0.55 * floor or not gap.rules_out(floor, seen.antennas, deviations):
+        return floor
+    return min(floor, gap.power * math.exp(1 / (seen.antennas * gap.looks) ** 0.5))
 
 
 def _is_lower(seen: Decorrelated, given: float) -> bool:
@@ -179,11 +170,9 @@ def _guess(seen: Decorrelated, pattern: Pattern) -> Noise:
     A white grid has a channel too faint to see, or one with no structure at all. Nothing is then
     removed, since a wrong guess would cost more, unless a usable channel could well be hiding.
     """
-    floor, wide = seen.floor.power, pattern.window >= _NARROWEST
+    floor, wide = seen.floor.power, pattern.window >= NARROWEST
     if wide and has_channel(seen) and not (seen.floor.ragged and is_spread(seen, floor)):
-        gap = support.gap(seen.profile)
-        if gap.rules_out(floor, seen.antennas, 2):  # A long channel raised the floor.
-            floor = min(floor, gap.power * math.exp(1 / (seen.antennas * gap.looks) ** 0.5))
+        floor = _below_tail(seen, support.gap(seen.profile), 2)
         return Noise(max(floor, FAINTEST), floor, floor)
     hiding = pattern.window < 0.4 * pattern.n_fft and seen.antennas * pattern.elements < _FEW
     if wide and (hiding or has_trace(seen, pattern)):

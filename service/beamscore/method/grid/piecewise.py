@@ -12,6 +12,7 @@ from beamscore.method.grid.interpolate import Wanted
 from beamscore.method.grid.pipeline import Estimate
 from beamscore.method.grid.posterior import PriorModel
 from beamscore.method.grid.tracking import Tracked
+from beamscore.method.interference import Interference
 from beamscore.method.ndarrays import Complex, Real
 
 _DOUBTFUL = Finding.NOISE_UNCERTAIN | Finding.PILOTS_MISFIT
@@ -27,15 +28,20 @@ def run(
     wanted: Wanted,
     h: Complex,
 ) -> Estimate:
-    """As `pipeline.run`. If no noise is given, the largest piece that shows it speaks for all."""
+    """As `pipeline.run`. If no noise is given, the largest piece that shows it speaks for all.
+
+    A piece too narrow to show an interferer learns its direction from a wider one.
+    """
     if len(pieces) == 1:
-        return _run(model, y, pieces[0], given, delta, wanted, h)
-    err_var = np.empty(h.shape[1:])
+        return _run(model, y, pieces[0], given, delta, wanted, h, None)
+    err_var, nearby = np.empty(h.shape[1:]), None
 
     def estimate(piece: Piece, noise: float | Real | None) -> Estimate:
+        nonlocal nearby
         ports = piece.ports
         part = np.empty((len(h), len(ports), *h.shape[2:]), h.dtype)
-        found = _run(model, y, piece, noise, delta, wanted, part)
+        found = _run(model, y, piece, noise, delta, wanted, part, nearby)
+        nearby = nearby or found.interference
         errors = np.broadcast_to(found.err_var, part.shape[1:])
         for place, where in enumerate(piece.nearest[:, :: wanted.subcarriers.step]):
             np.copyto(h[:, ports[place]], part[:, place], where=where)
@@ -69,8 +75,9 @@ def _run(
     delta: int | None,
     wanted: Wanted,
     h: Complex,
+    nearby: Interference | None,
 ) -> Estimate:
     tracked = piece.tracking and Tracked(piece.tracking[0], piece.tracking[1].of(y))
     own = y if piece.elements is None else piece.elements.of(y)
     turn = offset.NONE if piece.repeats is None else offset.find(y, piece.repeats)
-    return pipeline.run(model, own, piece.pattern, given, delta, wanted, h, tracked, turn)
+    return pipeline.run(model, own, piece.pattern, given, delta, wanted, h, tracked, turn, nearby)

@@ -17,6 +17,7 @@ from beamscore.method.grid.posterior import Posterior, PriorModel, look_up, sing
 from beamscore.method.grid.residual import keep_at_tones, keep_residual
 from beamscore.method.grid.tracking import Tracked, track
 from beamscore.method.grid.whitening import whiten
+from beamscore.method.interference import Interference
 from beamscore.method.ndarrays import TINY, Complex, Integer, Real
 
 _CHECKED = 4096  # Entries of y that are enough to show clipping.
@@ -34,6 +35,7 @@ class Estimate(NamedTuple):
     assumed: float  # The noise variance that `observed` is held against.
     observed: float  # The noise variance that y shows.
     antennas: Integer  # The noisy ones.
+    interference: Interference | None
     turn: float  # Radians per symbol.
 
 
@@ -47,6 +49,7 @@ def run(
     h: Complex,
     tracked: Tracked | None,
     turn: Turn,
+    nearby: Interference | None,
 ) -> Estimate:
     """Write to `h` the channel of y [n_rx, rows, band]. The steps are docs/method.md's.
 
@@ -55,9 +58,8 @@ def run(
     clipped = clipped_share(y[:: -(-y.size // _CHECKED)])
     y, power = normalise(turn.undone(y, pattern.symbols), pattern)
     seen = decorrelate(y, pattern)  # 1
-    white = whiten(
-        y, seen, pattern, None if given is None else np.minimum(given / (power + TINY), 1e12)
-    )
+    relative = None if given is None else np.minimum(given / (power + TINY), 1e12)
+    white = whiten(y, seen, pattern, relative, nearby and nearby.scaled(1 / (power + TINY)))
     noise = white.noise
 
     def denoise(y: Complex, seen: Decorrelated, variance: float) -> Posterior:
@@ -113,5 +115,6 @@ def run(
         assumed,
         observed,
         white.antennas,
+        white.interference and white.interference.scaled(power),
         turn.rate,
     )

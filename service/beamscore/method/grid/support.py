@@ -51,16 +51,20 @@ class Gap(NamedTuple):
     luck: float  # The deviations by which the quietest of so many stretches is low anyway.
 
     def rules_out(self, level: float, antennas: int, deviations: float) -> bool:
-        """Whether it is too quiet for white noise at that level (Wilson and Hilferty's tail)."""
-        looks = self.looks * antennas
-        root = 1 - 1 / (9 * looks) - (self.luck + deviations) / (3 * looks**0.5)
-        return bool(self.power < level * root**3)
+        """Whether it is too quiet for white noise at that level."""
+        looks, score = self.looks * antennas, self.luck + deviations
+        near = (1 - 1 / (9 * looks) - score / (3 * looks**0.5)) ** 3  # Wilson and Hilferty.
+        chance = math.erfc(score / 2**0.5) / 2  # Far out, the gamma law's first term is closer.
+        far = math.exp((math.log(chance) + math.lgamma(looks + 1)) / looks) / looks
+        return bool(self.power < level * max(near, far))
 
 
 def gap(profile: Real) -> Gap:
     streams, width = profile.shape
-    span = min(width // 24 * 2 + 3, 9)
-    power = float(smooth(profile.mean(0), span).min())
+    pooled, span = profile.mean(0), min(width // 24 * 2 + 3, 9)
+    power, narrow = (float(smooth(pooled, s).min()) for s in (span, 3))
+    if narrow < power / 4:  # The wider stretch reaches into the channel.
+        power, span = narrow, 3
     looks = streams * (span + 1.5) / DELAYS_PER_LOOK
     return Gap(power, looks, math.sqrt(2 * math.log(max(width / span, 1))) - 0.5)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from beamscore.method import interference
 from beamscore.method.findings import Finding
+from beamscore.method.grid import interferers
 from beamscore.method.grid import noise as noise_level
 from beamscore.method.grid.decorrelate import Decorrelated, decorrelate
 from beamscore.method.grid.detection import has_channel
@@ -17,6 +18,8 @@ from beamscore.method.interference import Interference
 from beamscore.method.ndarrays import Complex, Integer, Real
 
 _ROUNDS = (1.0, 0.4, 0.15)  # Of filling in what was turned down: how much is still missing.
+_PRESENT = 0.4  # The least share of its power at which a neighbour's interferer is here too.
+_NARROW = 48  # Delays in a window that show an interferer less well than a wider neighbour does.
 _PEAK = 30.0  # Power at the strong delays, where the filling matters, over its mean.
 
 # The posterior of a grid, from its spectrum and a noise variance.
@@ -31,6 +34,7 @@ class White(NamedTuple):
     power: float
     noise: Noise
     interference: Interference | None
+    known: bool = False  # From more samples than y has.
 
     @property
     def antennas(self) -> Integer:
@@ -61,7 +65,8 @@ class White(NamedTuple):
         for share in _ROUNDS:
             found = denoise(y, seen, noise + share * missing)
             fit = pattern.to_pilots(found.x, found.delays)
-            noisy = noisy.refined((self.y - fit)[:, self.y.any(0)])
+            if not self.known:
+                noisy = noisy.refined((self.y - fit)[:, self.y.any(0)])
             y = noisy.turn_down(self.y, fit)
             seen = decorrelate(y, pattern)
         found = denoise(y, seen, noise)
@@ -84,8 +89,17 @@ class White(NamedTuple):
         return found._replace(x=x, delays=delays, error=found.error + lost), 0.0
 
 
-def whiten(y: Complex, seen: Decorrelated, pattern: Pattern, given: float | Real | None) -> White:
-    """For y of unit power at the pilots. `given` is the noise variance, or each antenna's."""
+def whiten(
+    y: Complex,
+    seen: Decorrelated,
+    pattern: Pattern,
+    given: float | Real | None,
+    nearby: Interference | None,
+) -> White:
+    """For y of unit power at the pilots. `given` is the noise variance, or each antenna's.
+
+    `nearby` is what a wider piece of the same grid has shown.
+    """
     noisy: Interference | None
     told = isinstance(given, np.ndarray)
     if isinstance(given, np.ndarray):
@@ -93,25 +107,24 @@ def whiten(y: Complex, seen: Decorrelated, pattern: Pattern, given: float | Real
         variance: float | None = noisy.floor
     else:
         variance = None if given is None else float(given)
-        noisy = noise_level.find_interference(seen, seen, pattern)
-        if noisy is not None:  # It hid which delays are empty.
-            noisy = (
-                noise_level.find_interference(
-                    seen, decorrelate(noisy.turn_down(y), pattern), pattern
-                )
-                or noisy
-            )
+        noisy = interferers.find(y, seen, pattern)
+    known = False
+    if not told and nearby is not None and pattern.window <= _NARROW:
+        along = np.square(np.abs(nearby.along(y))).sum((1, 2)) / pattern.elements
+        here = nearby.only(list(along > _PRESENT * nearby.strength * nearby.floor))
+        if len(here.strength):
+            noisy, known = here, True
     if noisy is not None and len(noisy.strength):
         white = noisy.turn_down(y)
         clean = decorrelate(white, pattern)
         # Under wrong pilots the channel itself looks like interference, and nothing else is left.
-        if Finding.INTERFERENCE not in noisy.findings or has_channel(clean, 5):
+        if known or Finding.INTERFERENCE not in noisy.findings or has_channel(clean, 5):
             noise = noise_level.assess(clean, pattern, variance)
             if not told:  # The given variance may well have counted the interference.
                 findings = noisy.findings | noise.findings & ~Finding.NOISE_LOWER
                 noise = noise._replace(findings=findings, observed=noisy.mean_variance)
             power = float(np.vdot(white, white).real) / len(y) / pattern.elements
-            return White(y, pattern, white, clean, power, noise, noisy)
+            return White(y, pattern, white, clean, power, noise, noisy, known)
         noise = noise_level.assess(seen, pattern, variance)
         return White(y, pattern, y, seen, 1.0, noise.misfit(1 - noisy.floor), None)
     noise = noise_level.assess(seen, pattern, variance)

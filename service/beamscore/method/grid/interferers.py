@@ -1,0 +1,56 @@
+"""Noise from a few directions or antennas, found in a grid's empty delays."""
+
+import numpy as np
+
+from beamscore.method import interference
+from beamscore.method.grid import support
+from beamscore.method.grid.decorrelate import Decorrelated, decorrelate
+from beamscore.method.grid.noise import NARROWEST, own_share
+from beamscore.method.grid.pattern import Pattern
+from beamscore.method.interference import Interference
+from beamscore.method.ndarrays import Complex
+from beamscore.method.stopwatch import stage
+
+_TAIL = 0.003  # Of a channel's power: what its late echoes bring from any one direction.
+
+
+def find(y: Complex, seen: Decorrelated, pattern: Pattern) -> Interference | None:
+    first = _in_quiet_delays(seen, seen, pattern)
+    if first is None:
+        return None
+    guide = decorrelate(first.turn_down(y), pattern)  # It hid which delays are empty.
+    return _in_quiet_delays(seen, guide, pattern) or first
+
+
+@stage("noise")
+def _in_quiet_delays(
+    seen: Decorrelated, guide: Decorrelated, pattern: Pattern
+) -> Interference | None:
+    """From the third of the delays that are quietest in `guide`."""
+    n_rx, streams = seen.antennas, len(seen.profile)
+    if n_rx == 1 or not seen.floor.ragged or pattern.window < NARROWEST:
+        return None
+    span = min(pattern.window // 16 * 2 + 1, 17)
+    broad = support.smooth(guide.profile.mean(0), span)[::4]
+    quiet = 4 * np.argsort(broad)[: -(-len(broad) // 3)]
+    quiet = quiet[:: -(-len(quiet) * streams // max(96, n_rx))]
+    quiet = np.clip(quiet + guide.start - seen.start, 0, pattern.window - 1)
+    samples = seen.restored.views(quiet + seen.start)[1] * pattern.hann_scale
+    found = interference.find(samples := samples.reshape(n_rx, -1))
+    if found is None or not (found := _at_every_delay(found, seen, pattern, samples)).strength.size:
+        return None
+    excess = found.mean_variance - found.floor
+    least = support.smooth(seen.profile.mean(0), span).min()
+    along = np.square(np.abs(found.along(samples))).sum(0)
+    even = np.quantile(along, 0.25) > 0.08 * along.mean() and least > found.floor + excess / 4
+    return found if even and excess > own_share(seen, pattern, seen.floor.power, _TAIL) else None
+
+
+def _at_every_delay(
+    found: Interference, seen: Decorrelated, pattern: Pattern, samples: Complex
+) -> Interference:
+    """Less the directions of the channel's own late echoes, which leave some delays quiet."""
+    every = seen.restored.views(np.arange(pattern.window) + seen.start)[1] * pattern.hann_scale
+    gaps = map(support.gap, np.square(np.abs(found.along(every))))
+    levels = np.mean(np.square(np.abs(found.along(samples))), 1)
+    return found.only([not g.rules_out(level, 1, 2) for g, level in zip(gaps, levels, strict=True)])

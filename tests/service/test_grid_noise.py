@@ -1,0 +1,95 @@
+"""What a grid's delays say of its noise and its pilots, where few of them are empty."""
+
+import numpy as np
+import pytest
+
+from tests import grids
+from tests.grids import channel, paths, receive
+from tests.support import db, gaussian, qpsk
+
+
+def interferer(rng, y, variance):
+    """From near endfire, where no path comes from."""
+    direction = np.exp(3.1j * np.arange(len(y)))[:, None, None]
+    return direction * variance**0.5 * gaussian(rng, *y.shape[1:])
+
+
+@pytest.mark.parametrize("noise_var", [1, 0.1, None])
+@pytest.mark.parametrize("count", [1, 8], ids=["one direction", "several"])
+@pytest.mark.parametrize("name", ["dmrs", "staggered", "wifi"])
+def test_wrong_pilots_are_no_long_channel(estimator, rng, name, count, noise_var):
+    pilots = grids.PATTERNS[name]
+    for _ in range(4):
+        h = channel(rng, 32, pilots.shape, *paths(rng, count))
+        h /= np.mean(np.abs(h) ** 2) ** 0.5
+        y = receive(rng, h, pilots * qpsk(rng, *pilots.shape[1:]), noise_var or 1)
+        codes = estimator.estimate_grid(y, pilots, noise_var).warning_codes
+        assert "pilots_misfit" in codes or (noise_var is None and codes == ["noise_uncertain"])
+
+
+def test_pilots_on_the_wrong_comb_meet_no_signal(estimator, rng):
+    pilots = grids.dmrs(2, 624)
+    for _ in range(4):
+        h = channel(rng, 16, pilots.shape, *paths(rng))
+        y = receive(rng, h, np.roll(pilots, 1, 2), 0.1)
+        assert estimator.estimate_grid(y, pilots, 0.1).warning_codes == ["no_signal"]
+        assert estimator.estimate_grid(receive(rng, h, pilots, 50), pilots, 50).warnings == []
+
+
+@pytest.mark.parametrize("noise_var", [0.01, None])
+@pytest.mark.parametrize("n_sc", [72, 180])
+def test_interferers_and_noisy_antennas_on_sparse_pilots(estimator, rng, n_sc, noise_var):
+    pilots = grids.staggered(n_sc)
+    for _ in range(3):
+        h = channel(rng, 16, pilots.shape, *paths(rng))
+        y = receive(rng, h, pilots, 0.01)
+        result = estimator.estimate_grid(y + interferer(rng, y, 0.1), pilots, noise_var)
+        assert result.warning_codes == ["interference"]
+        # Left in, it would cost 10 dB.
+        assert db(result.h, h) < db(estimator.estimate_grid(y, pilots, 0.01).h, h) + 7
+        y[5] += 3 * gaussian(rng, 14, n_sc)
+        assert estimator.estimate_grid(y, pilots, noise_var).warning_codes == ["noisy_antenna"]
+
+
+@pytest.mark.parametrize("reaches", [300, 288], ids=["both", "the wide one alone"])
+def test_a_narrow_user_learns_an_interferer_from_a_wide_one(estimator, rng, reaches):
+    wide = np.arange(300) < 288
+    pilots = grids.dmrs(1, 300, (2, 11), 14) * np.array([wide, ~wide])[:, None]
+    h = channel(rng, 32, pilots.shape, *paths(rng))
+    y = receive(rng, h, pilots, 0.01)
+    more = interferer(rng, y, 3) * (np.arange(300) < reaches)
+    clean, result = (estimator.estimate_grid(g, pilots, 0.01) for g in (y, y + more))
+    assert result.warning_codes == ["interference"]
+    narrow = np.s_[:, 1, :, 288:]
+    allowed = 4 if reaches == 300 else 0.01
+    assert db(result.h[narrow], h[narrow]) < db(clean.h[narrow], h[narrow]) + allowed
+
+
+@pytest.mark.parametrize("noise_var", [0.01, 0.001])
+def test_the_sidelobes_of_a_hole_are_neither_noise_nor_an_interferer(estimator, rng, noise_var):
+    pilots = grids.PATTERNS["a hole"]
+    sent = pilots.any((0, 1))
+    for count in range(2, 22, 2):
+        h = channel(rng, 64, pilots.shape, *paths(rng, count, 0.008))
+        result = estimator.estimate_grid(receive(rng, h, pilots, noise_var), pilots, noise_var)
+        assert result.warnings == []
+        assert np.mean(np.abs(result.h - h)[..., sent] ** 2) < noise_var / 4
+
+
+def test_a_long_channel_on_few_blocks_is_not_noise(estimator, rng):
+    pilots, delay = grids.dmrs(2, 48), np.linspace(0, 0.14, 12)
+    power = np.r_[1, np.full(11, 0.02)]
+    for _ in range(12):
+        h = channel(rng, 2, pilots.shape, delay, power)
+        result = estimator.estimate_grid(receive(rng, h, pilots, 0.003), pilots, 0.003)
+        assert (result.warnings, result.noise_var) == ([], pytest.approx(0.003))
+
+
+@pytest.mark.parametrize(("n_sc", "share", "noise_var"), [(624, 0.5, 1), (48, 0.25, 0.01)])
+def test_too_little_noise_is_noticed_every_time(estimator, rng, n_sc, share, noise_var):
+    pilots = grids.dmrs(2, n_sc)
+    for _ in range(30):
+        y = receive(rng, channel(rng, 16, pilots.shape, *paths(rng)), pilots, noise_var)
+        result = estimator.estimate_grid(y, pilots, share * noise_var)
+        assert result.warning_codes == ["noise_higher"]
+        assert result.noise_var == pytest.approx(noise_var, rel=0.45)
