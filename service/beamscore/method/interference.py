@@ -14,6 +14,7 @@ from beamscore.method.ndarrays import Complex, Integer, Real
 
 _ALIKE = 8.0  # Antennas within this factor in noise do better with their mean than turned down.
 _WORTHWHILE = 0.25  # The least share of the white noise's power that is worth removing.
+_STRONG = 4.0  # Over the floor: a direction that is worth it on any array, as it passes for a path.
 
 
 class Interference(NamedTuple):
@@ -73,8 +74,11 @@ def of_antennas(variances: Real) -> Interference:
     )
 
 
-def find(noise: Complex) -> Interference | None:
-    """From independent samples [n_rx, count] of the noise alone, unless they look white."""
+def find(noise: Complex, pure: bool) -> Interference | None:
+    """From samples [n_rx, count] of the noise, unless they look white.
+
+    `pure` ones are independent and hold nothing of the channel, so less is beyond chance.
+    """
     n_rx, count = noise.shape
     powers = np.vecdot(noise, noise).real.astype(float) / count
     usual = np.partition(powers, (n_rx - 1) // 2)[(n_rx - 1) // 2]
@@ -82,12 +86,12 @@ def find(noise: Complex) -> Interference | None:
         return None
     hot = powers > usual * max(_ALIKE, 1 + 5 / count**0.5 + 20 / count + 60 / (count * n_rx))
     rest = noise[~hot] / usual**0.5
-    directions, variances, floor = _strong_directions(rest)
+    directions, variances, floor = _strong_directions(rest, pure)
     if not len(variances) and not hot.any():
         return None
     if len(variances) and hot.any() and powers[hot].min() < 2 * _ALIKE * usual:
         hot[:] = False  # An interferer reaches the antennas unequally.
-        directions, variances, floor = _strong_directions(noise / usual**0.5)
+        directions, variances, floor = _strong_directions(noise / usual**0.5, pure)
     whole = np.zeros((n_rx, len(variances)), complex)
     whole[~hot] = directions
     return Interference(
@@ -98,7 +102,7 @@ def find(noise: Complex) -> Interference | None:
     )
 
 
-def _strong_directions(noise: Complex) -> tuple[Complex, Real, float]:
+def _strong_directions(noise: Complex, pure: bool) -> tuple[Complex, Real, float]:
     """The eigenvectors above Marchenko and Pastur's edge, their variances, and that of the rest."""
     (n_rx, count), (few, many) = noise.shape, sorted(noise.shape)
     gram = noise @ noise.conj().T if n_rx <= count else noise.conj().T @ noise
@@ -115,12 +119,14 @@ def _strong_directions(noise: Complex) -> tuple[Complex, Real, float]:
     )
     edge = ((n_rx - rank + 1) ** 0.5 + (count - rank + 1) ** 0.5) ** 2
     spare = (n_rx - rank) * (count - rank)
-    above = values[rank - 1] > floors * edge * (1.5 + 6 / spare**0.5 + 40 / spare)
+    # Many samples would show antennas that differ a little.
+    margin = 1.1 + 0.5 * few / n_rx + 3 / spare**0.5 if pure else 1.5 + 6 / spare**0.5
+    above = values[rank - 1] > floors * edge * (margin + 40 / spare)
     if not above.any():
         return white
     found = int(rank[above][-1])
     variances, floor = values[:found] / count, float(floors[found - 1])
-    if variances.sum() - found * floor < _WORTHWHILE * n_rx * floor:
+    if variances.sum() - found * floor < min(_WORTHWHILE * n_rx, _STRONG) * floor:
         return white
     directions = vectors[:, :found]
     if n_rx > count:

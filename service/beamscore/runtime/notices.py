@@ -28,8 +28,9 @@ _TEXTS = {
     "variance of at most {observed:.3g}, not {given:.3g}; check that noise_var is a variance and "
     "not a standard deviation, and is in the units of y",
     Finding.PILOTS_MISFIT: "y does not fit the pilots in {which}: a power of {observed:.3g} is "
-    "unexplained, where the noise variance is {given:.3g}; the usual causes are pilots that are "
-    "conjugated, transposed or another slot's, a frequency offset, clipping, and a wrong noise_var",
+    "unexplained, too much or too orderly for noise of variance {given:.3g}; the usual causes are "
+    "pilots that are conjugated, transposed or another slot's, a frequency offset, a faint "
+    "interferer, clipping, and a wrong noise_var",
     Finding.INTERFERENCE: "an interferer reaches the antennas in {which}, and raises their mean "
     "noise variance from {given:.3g} to {observed:.3g}; its directions were suppressed, and a "
     "detector should expect it in the data too. If there is none, check the pilots",

@@ -3,6 +3,7 @@
 import numpy as np
 
 from beamscore.method import interference
+from beamscore.method.findings import TOLERATED
 from beamscore.method.grid import support
 from beamscore.method.grid.decorrelate import Decorrelated, decorrelate
 from beamscore.method.grid.noise import NARROWEST, own_share
@@ -12,9 +13,17 @@ from beamscore.method.ndarrays import Complex
 from beamscore.method.stopwatch import stage
 
 _TAIL = 0.003  # Of a channel's power: what its late echoes bring from any one direction.
+_LARGE = 16  # Antennas on which an interferer can do harm, and yet leave the floor even.
+_EVEN = 1e-4  # Sidelobes of pilots whose delays have independent noise.
 
 
-def find(y: Complex, seen: Decorrelated, pattern: Pattern) -> Interference | None:
+def find(
+    y: Complex, seen: Decorrelated, pattern: Pattern, given: float | None
+) -> Interference | None:
+    raised = given is not None and seen.floor.power > TOLERATED * given
+    may_hide = (raised or seen.antennas >= _LARGE) and pattern.sidelobes < _EVEN
+    if seen.antennas == 1 or pattern.window < NARROWEST or not (seen.floor.ragged or may_hide):
+        return None
     first = _in_quiet_delays(seen, seen, pattern)
     if first is None:
         return None
@@ -28,19 +37,17 @@ def _in_quiet_delays(
 ) -> Interference | None:
     """From the third of the delays that are quietest in `guide`."""
     n_rx, streams = seen.antennas, len(seen.profile)
-    if n_rx == 1 or not seen.floor.ragged or pattern.window < NARROWEST:
-        return None
     span = min(pattern.window // 16 * 2 + 1, 17)
     broad = support.smooth(guide.profile.mean(0), span)[::4]
     quiet = 4 * np.argsort(broad)[: -(-len(broad) // 3)]
     quiet = quiet[:: -(-len(quiet) * streams // max(96, n_rx))]
     quiet = np.clip(quiet + guide.start - seen.start, 0, pattern.window - 1)
     samples = seen.restored.views(quiet + seen.start)[1] * pattern.hann_scale
-    found = interference.find(samples := samples.reshape(n_rx, -1))
+    found = interference.find(samples := samples.reshape(n_rx, -1), pure=False)
     if found is None or not (found := _at_every_delay(found, seen, pattern, samples)).strength.size:
         return None
     excess = found.mean_variance - found.floor
-    least = support.smooth(seen.profile.mean(0), span).min()
+    least = support.smooth(seen.profile.mean(0), pattern.window // 16 * 2 + 1).min()
     along = np.square(np.abs(found.along(samples))).sum(0)
     even = np.quantile(along, 0.25) > 0.08 * along.mean() and least > found.floor + excess / 4
     return found if even and excess > own_share(seen, pattern, seen.floor.power, _TAIL) else None

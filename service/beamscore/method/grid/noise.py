@@ -60,7 +60,10 @@ def assess(seen: Decorrelated, pattern: Pattern, given: float | None) -> Noise:
         return usual
     if floor >= margin * given:
         gap = support.gap(seen.profile)
-        floor = _below_tail(seen, gap, 1 if gap.power < margin * given else 2)
+        # No channel evenly fills most of so long a window, but an interferer fades here and there.
+        spacious = pattern.window >= max(0.2 * pattern.n_fft, 64) and seen.floor.share > 0.5
+        if not spacious or gap.rules_out(floor, 1, 1):
+            floor = _below_tail(seen, gap, 1 if gap.power < margin * given else 2)
     if floor - own_share(seen, pattern, floor) < margin * given:
         return _under_interferer(seen, pattern, usual) if seen.floor.ragged else usual
     if not has_channel(seen):

@@ -107,7 +107,7 @@ def whiten(
         variance: float | None = noisy.floor
     else:
         variance = None if given is None else float(given)
-        noisy = interferers.find(y, seen, pattern)
+        noisy = interferers.find(y, seen, pattern, variance)
     known = False
     if not told and nearby is not None and pattern.window <= _NARROW:
         along = np.square(np.abs(nearby.along(y))).sum((1, 2)) / pattern.elements
@@ -118,7 +118,11 @@ def whiten(
         white = noisy.turn_down(y)
         clean = decorrelate(white, pattern)
         # Under wrong pilots the channel itself looks like interference, and nothing else is left.
-        if known or Finding.INTERFERENCE not in noisy.findings or has_channel(clean, 5):
+        if (
+            known
+            or Finding.INTERFERENCE not in noisy.findings
+            or has_channel(clean, 5 if pattern.window > _NARROW else 3)
+        ):
             noise = noise_level.assess(clean, pattern, variance)
             if not told:  # The given variance may well have counted the interference.
                 findings = noisy.findings | noise.findings & ~Finding.NOISE_LOWER

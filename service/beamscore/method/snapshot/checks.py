@@ -1,6 +1,5 @@
 """One matrix, held against what the request says of its noise and its pilots."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,16 +8,16 @@ from beamscore.method import interference
 from beamscore.method.clipping import clipped_share
 from beamscore.method.findings import IMPLAUSIBLE, TOLERATED, Finding
 from beamscore.method.interference import Interference
-from beamscore.method.ndarrays import TINY, Complex, Flags, Real, mean_power
+from beamscore.method.ndarrays import Complex, mean_power
+from beamscore.method.snapshot import antennas
 from beamscore.method.snapshot import floor as floors
-from beamscore.method.snapshot.floor import FEWEST_BEAMS, LARGE, SIGNIFICANT, Survey, margin
+from beamscore.method.snapshot.floor import LARGE, SIGNIFICANT, Survey, margin
 from beamscore.method.snapshot.lookup import FAR
 from beamscore.method.snapshot.noise import FEWEST_SPARE, noise_in
 from beamscore.method.snapshot.pilots import Pilots
 from beamscore.method.snapshot.refit import error_if_mistaken
+from beamscore.method.snapshot.residual import ROUNDING, has_structure, rotated
 from beamscore.method.stopwatch import stage
-
-_ROUNDING = 1e-11  # Of the power of y.
 
 
 class Verdict(NamedTuple):
@@ -47,6 +46,8 @@ def check(y: Complex, pilots: Pilots, noise_var: float, power: float, guessed: b
         verdict = _noisy_directions(y, pilots, found, noise_var)
     if verdict is None:
         verdict = Verdict() if guessed else _variance(found, len(y), pilots, noise_var)
+        if not clipped and Finding.PILOTS_MISFIT not in verdict.findings:
+            verdict = _faint_misfit(y, pilots, found, verdict)
     findings = verdict.findings
     if clipped:  # It shrinks the channel too, which no residual shows.
         verdict = verdict._replace(unmodelled=verdict.unmodelled + clipped * float(found.total))
@@ -63,7 +64,7 @@ def check(y: Complex, pilots: Pilots, noise_var: float, power: float, guessed: b
 def _variance(found: Survey, n_rx: int, pilots: Pilots, given: float) -> Verdict:
     entries, spare = n_rx * len(pilots.matrix), n_rx * pilots.spare
     floor, total, residual = map(float, found[:3])
-    if spare and residual > given * margin(spare) + _ROUNDING * total:
+    if spare and residual > given * margin(spare) + ROUNDING * total:
         if residual > 4 * given:
             return _misfit(residual, given, pilots)
         return Verdict(Finding.NOISE_HIGHER, residual, residual)
@@ -87,6 +88,20 @@ def _misfit(residual: float, given: float, pilots: Pilots) -> Verdict:
     return Verdict(Finding.PILOTS_MISFIT, residual, residual if given else None, within)
 
 
+def _faint_misfit(y: Complex, pilots: Pilots, found: Survey, verdict: Verdict) -> Verdict:
+    if not pilots.spare or not has_structure(rotated(y, pilots)[0], pilots):
+        return verdict
+    outside = floors.outside_pilots(y, pilots)
+    # The strongest direction's excess, as if it lay within the pilots' span too.
+    strongest, residual = float(np.linalg.norm(outside, 2)) ** 2, float(found.residual)
+    excess = strongest / outside.size - residual / min(outside.shape)
+    return verdict._replace(
+        findings=verdict.findings & ~Finding.NOISE_HIGHER | Finding.PILOTS_MISFIT,
+        observed=verdict.observed or residual,
+        unmodelled=max(excess * max(pilots.spare / len(pilots.matrix), 1), 0),
+    )
+
+
 def _mistaken_pilots(y: Complex, pilots: Pilots, found: Survey, given: float) -> Verdict | None:
     # A guess would have counted the misfit as noise, and a caller may have counted an interferer.
     error = error_if_mistaken(y, pilots, min(given, float(found.floor)))
@@ -97,12 +112,12 @@ def _mistaken_pilots(y: Complex, pilots: Pilots, found: Survey, given: float) ->
 
 def _noisy_directions(y: Complex, pilots: Pilots, found: Survey, given: float) -> Verdict | None:
     inside = y @ pilots.row_space
-    if found.residual > _ROUNDING * found.total:
-        noisy = interference.find(floors.outside_pilots(y, pilots))
+    if found.residual > ROUNDING * found.total:
+        noisy = interference.find(floors.outside_pilots(y, pilots), pure=True)
         if noisy is not None and not _is_foreign(noisy, inside, given):
             return _misfit(float(found.residual), given, pilots)
     else:
-        noisy = None if pilots.spare else _noisy_antennas(inside, given)
+        noisy = None if pilots.spare else antennas.find(inside, given)
     if noisy is None:
         return None
     return Verdict(noisy.findings, noisy.mean_variance, noisy.floor, 0.0, noisy)
@@ -122,47 +137,3 @@ def _is_foreign(noisy: Interference, inside: Complex, given: float) -> bool:
     has_channel = signal > noisy.floor * (0.3 * entries + 4 * entries**0.5)
     lone = len(noisy.strength) - len(noisy.antennas) == 1 and noisy.floor < TOLERATED * given
     return along < 12 * own + signal and has_channel and (lone or signal > 0.5 * own)
-
-
-def _noisy_antennas(z: Complex, given: float) -> Interference | None:
-    """Without spare pilots: rows that lie far outside what the other rows span.
-
-    The distance is Mahalanobis's, with the row itself left out.
-    """
-    n_rx, whole, z = len(z), z, z[:, : len(z) // 4]
-    n_tx = z.shape[1]
-    if n_rx < FEWEST_BEAMS or not z.any():
-        return None
-    powers = np.vecdot(z, z).real / n_tx + TINY
-    if n_tx < 4:
-        return _impulses(z, powers, given)
-    inverse = np.linalg.inv(z.conj().T @ z + 1e-9 * powers.sum() * np.eye(n_tx))
-    leverage = np.vecdot(z, z @ inverse).real
-    variances = leverage / np.maximum(1 - leverage, 1e-9) / inverse.trace().real
-    usual, strength = float(np.median(variances)), powers / np.median(powers)
-    hot = (variances > max(usual, given) * (2 + 40 / n_tx + 100 / n_rx)) & (
-        variances > 0.1 * powers
-    )
-    # An antenna with more gain is far out too, but only as far as it is strong.
-    unstructured = usual > 0.3 * np.median(powers)
-    hot &= (variances > 2.5 * usual * strength) | (strength > 20) & unstructured
-    if whole.shape[1] > n_rx:  # On a downlink a near user stands out too, but has a direction.
-        spectrum = np.square(np.abs(np.fft.fft(whole)))
-        hot &= spectrum.max(1) < spectrum.mean(1) * (math.log(whole.shape[1]) + 5)
-    return _hot(hot, np.minimum(variances, powers), min(given, usual))
-
-
-def _impulses(z: Complex, powers: Real, given: float) -> Interference | None:
-    """Too few columns span nothing. A row must then be far louder than a plane wave in the rest."""
-    usual = float(np.median(powers))
-    hot = powers > usual * (10 + 15 / z.shape[1])
-    beams = np.square(np.abs(np.fft.fft(z[:, 0] * ~hot, 2 * len(z))))
-    plain = usual < 1.3 * given or beams.max() > 0.15 * beams.sum()
-    return _hot(hot, powers, min(given, usual)) if plain else None
-
-
-def _hot(hot: Flags, variances: Real, floor: float) -> Interference | None:
-    if not 0 < hot.sum() <= len(hot) // 4:
-        return None
-    strength = variances[hot] / (floor + TINY)
-    return Interference(np.eye(len(hot))[:, hot] + 0j, strength, floor + TINY, np.flatnonzero(hot))

@@ -1,7 +1,7 @@
 """Pilot matrices, checked and inverted once."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -35,6 +35,23 @@ class Pilots:
     @property
     def spare(self) -> int:
         return len(self.null_space.T)
+
+    @cached_property
+    def basis(self) -> Complex:
+        """The row space and then the null space, in single precision."""
+        return np.hstack([self.row_space, self.null_space]).astype(np.complex64)
+
+    @cached_property
+    def leak(self) -> Complex:
+        """What a turn from pilot to pilot moves into the null space, per radian: K.
+
+        For the first rows [A C] of a Gram matrix in `basis`, flattened, this gives tr(A·K·Kᴴ)
+        and tr(C·Kᴴ).
+        """
+        k = self.row_space.conj().T * np.arange(len(self.row_space)) @ self.null_space
+        square = k @ k.conj().T
+        forms = np.hstack([square, 0 * k]), np.hstack([0 * square, k])
+        return np.stack([form.conj().ravel() for form in forms], 1).astype(np.complex64)
 
     def reordered(self, order: Integer | slice) -> "Pilots":
         """For the transmit antennas in another order."""

@@ -18,11 +18,13 @@ from beamscore.method.ndarrays import (
     mean_power,
     ranked,
 )
-from beamscore.method.snapshot.floor import FEWEST_BEAMS, LARGE, margin, outside_pilots
+from beamscore.method.snapshot.floor import FEWEST_BEAMS, LARGE, margin
 from beamscore.method.snapshot.pilots import Pilots
 from beamscore.method.snapshot.pipeline import Estimates
+from beamscore.method.snapshot.residual import has_structure, rotated
 from beamscore.method.stopwatch import stage
 
+CLEAR = 12.0  # Over the entries: the `concentration` from which the order of the ports shows.
 _DOMINANT = 0.6
 
 
@@ -38,11 +40,13 @@ def screen(y: Complex, pilots: Pilots, found: Estimates) -> Suspects:
     entries = rows * columns
     least = noise * min(1.5 / margin(entries / 2.5), 0.75)
     wrong = (total < least) | (total > IMPLAUSIBLE * noise) | (total > 100 * found.power)
-    outside = outside_pilots(y, pilots) if pilots.spare else y
-    wrong |= _has_ties(y) | _has_loud_antenna(outside)
+    outside = y
     if pilots.spare:
-        ratio = mean_power(outside) * pilots.noise_gain / (noise + TINY)
-        wrong |= (ratio < 0.7) | (ratio > 1.2) | _is_coloured(outside)
+        w, power = rotated(y, pilots)
+        outside = w[..., len(pilots.matrix) :]
+        ratio = mean_power(outside) * power * pilots.noise_gain / (noise + TINY)
+        wrong |= (ratio < 0.7) | (ratio > 1.2) | has_structure(w, pilots)
+    wrong |= _has_ties(y) | _has_loud_antenna(outside)
     if rows < FEWEST_BEAMS:
         return Suspects(wrong)
 
@@ -56,7 +60,7 @@ def screen(y: Complex, pilots: Pilots, found: Estimates) -> Suspects:
     excess = quarter - 1.05 * margin(entries) * noise
     if anywhere(excess > 0.003 * total):  # The channel itself may raise them, but seldom evenly.
         uneven = ordered[rows // 2] > ordered[rows // 4] * (1.15 + 1.5 * spread)
-        own = np.where(uneven, np.where(centre < 0.3 * scale * total, 0.18, 0.028), 0.003)
+        own = 0.003 + (0.025 + 0.152 * (centre < 0.3 * scale * total)) * uneven
         wrong |= excess > (own + 6 / entries * (entries < LARGE)) * total
     if columns == 1 or not anywhere(unclear):
         return Suspects(wrong)
@@ -64,6 +68,7 @@ def screen(y: Complex, pilots: Pilots, found: Estimates) -> Suspects:
     by_row, trace = np.vecdot(beams, beams), total * scale + TINY
     diagonal, whole = concentration(by_row, x, trace)
     odd = (whole > 0.3 / entries) & (diagonal < 0.75 * whole)
+    odd &= (whole > CLEAR / entries) | (diagonal < 0.2 * whole) | (diagonal < 1.2 / entries)
     # A user alone in a column fills its row of beams evenly, which not even noise does.
     odd |= energy(x * x) * (columns + 1) < 1.7 * by_row
     return Suspects(wrong, odd & unclear)
@@ -92,12 +97,4 @@ def _has_loud_antenna(y: Complex) -> Flags:
     n_rx, samples = y.shape[-2:]
     powers = ranked(np.vecdot(y, y).real)
     loud: Flags = powers[-1] > powers[(n_rx - 1) // 2] * (2 + 6 / samples**0.5 + 5 / samples)
-    return loud
-
-
-def _is_coloured(outside: Complex) -> Flags:
-    few, many = sorted(outside.shape[-2:])
-    wide = (outside if outside.shape[-2] == few else outside.mT).astype(complex)
-    gram = wide @ wide.conj().mT
-    coloured: Flags = few * energy(gram) > energy(wide) ** 2 * (1 + (few + 5) / many)
-    return coloured
+    return loud | (powers[-1] > 3.5 * powers[-2]) if n_rx >= FEWEST_BEAMS else loud
