@@ -93,3 +93,16 @@ def test_too_little_noise_is_noticed_every_time(estimator, rng, n_sc, share, noi
         result = estimator.estimate_grid(y, pilots, share * noise_var)
         assert result.warning_codes == ["noise_higher"]
         assert result.noise_var == pytest.approx(noise_var, rel=0.45)
+
+
+@pytest.mark.parametrize(("n_rx", "n_sc", "variance"), [(16, 48, 1), (3, 2000, 0.3)])
+def test_an_interferer_is_suppressed_on_few_blocks_or_few_antennas(
+    estimator, rng, n_rx, n_sc, variance
+):
+    pilots, suppressed = grids.dmrs(2, n_sc), 0
+    for _ in range(20):
+        y = receive(rng, channel(rng, n_rx, pilots.shape, *paths(rng)), pilots, 0.1)
+        codes = estimator.estimate_grid(y + interferer(rng, y, variance), pilots, 0.1).warning_codes
+        assert codes
+        suppressed += codes == ["interference"]
+    assert suppressed >= 17

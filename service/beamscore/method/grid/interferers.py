@@ -14,6 +14,7 @@ from beamscore.method.stopwatch import stage
 
 _TAIL = 0.003  # Of a channel's power: what its late echoes bring from any one direction.
 _LARGE = 16  # Antennas on which an interferer can do harm, and yet leave the floor even.
+_FEWEST, _FEW = 20, 48  # Delays in a window that gives too few samples that are far apart.
 _EVEN = 1e-4  # Sidelobes of pilots whose delays have independent noise.
 
 
@@ -36,21 +37,37 @@ def _in_quiet_delays(
     seen: Decorrelated, guide: Decorrelated, pattern: Pattern
 ) -> Interference | None:
     """From the third of the delays that are quietest in `guide`."""
-    n_rx, streams = seen.antennas, len(seen.profile)
-    span = min(pattern.window // 16 * 2 + 1, 17)
-    broad = support.smooth(guide.profile.mean(0), span)[::4]
-    quiet = 4 * np.argsort(broad)[: -(-len(broad) // 3)]
-    quiet = quiet[:: -(-len(quiet) * streams // max(96, n_rx))]
-    quiet = np.clip(quiet + guide.start - seen.start, 0, pattern.window - 1)
-    samples = seen.restored.views(quiet + seen.start)[1] * pattern.hann_scale
-    found = interference.find(samples := samples.reshape(n_rx, -1), pure=False)
+    close = _FEWEST <= pattern.window <= _FEW and pattern.sidelobes < _EVEN
+    samples = (_in_one_stretch if close else _far_apart)(seen, guide, pattern) * pattern.hann_scale
+    found = interference.find(samples := samples.reshape(seen.antennas, -1), pure=False)
     if found is None or not (found := _at_every_delay(found, seen, pattern, samples)).strength.size:
         return None
     excess = found.mean_variance - found.floor
     least = support.smooth(seen.profile.mean(0), pattern.window // 16 * 2 + 1).min()
     along = np.square(np.abs(found.along(samples))).sum(0)
-    even = np.quantile(along, 0.25) > 0.08 * along.mean() and least > found.floor + excess / 4
+    even = np.quantile(along, 0.25) > 0.08 * along.mean() and least > found.floor + excess / 7
     return found if even and excess > own_share(seen, pattern, seen.floor.power, _TAIL) else None
+
+
+def _far_apart(seen: Decorrelated, guide: Decorrelated, pattern: Pattern) -> Complex:
+    """So far that their noise is nearly independent."""
+    broad = support.smooth(guide.profile.mean(0), min(pattern.window // 16 * 2 + 1, 17))[::4]
+    quiet = 4 * np.argsort(broad)[: -(-len(broad) // 3)]
+    quiet = quiet[:: -(-len(quiet) * len(seen.profile) // max(96, seen.antennas))]
+    quiet = np.clip(quiet + guide.start - seen.start, 0, pattern.window - 1)
+    return seen.restored.views(quiet + seen.start)[1]
+
+
+def _in_one_stretch(seen: Decorrelated, guide: Decorrelated, pattern: Pattern) -> Complex:
+    """Twice as many, rid of what the Hann window makes neighbours share."""
+    width, half = pattern.window, pattern.window // 6
+    centre = support.smooth(guide.profile.mean(0), 2 * half + 1).argmin()
+    quiet = (centre + guide.start - seen.start + np.arange(-half, half + 1, 2)) % width
+    lags = np.abs(np.subtract.outer(quiet, quiet))
+    shared = np.select([lags == 0, lags == 2, lags == 4], [1, -2 / 3, 1 / 6])
+    whitening = np.linalg.inv(np.linalg.cholesky(shared)).T.astype(np.float32)
+    samples: Complex = seen.restored.views(quiet + seen.start)[1] @ whitening
+    return samples
 
 
 def _at_every_delay(
