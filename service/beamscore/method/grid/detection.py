@@ -31,8 +31,12 @@ def has_trace(seen: Decorrelated, pattern: Pattern) -> bool:
 
 def is_spread(seen: Decorrelated, noise: float) -> bool:
     """Whether power beyond the noise lies at all delays alike, which a channel's does not."""
+    width = seen.profile.shape[1]
+    span = width // 4 * 2 + 1
+    if seen.profile[:, -span:].sum() < 0.3 * span / width * seen.profile.sum():
+        return False  # As for most channels, and much quicker to see.
     pooled = seen.profile.mean(0)
-    quieter = float(support.smooth(pooled, len(pooled) // 4 * 2 + 1).min()) - noise
+    quieter = float(support.smooth(pooled, span).min()) - noise
     excess, looks = float(pooled.mean()) - noise, seen.profile.size / support.DELAYS_PER_LOOK / 2
     chance = noise / (seen.antennas * looks) ** 0.5
     share = 0.3 + 2 / len(pooled)  # A path leaks into a good part of a narrow window.

@@ -3,7 +3,6 @@
 import numpy as np
 
 from beamscore.method import interference
-from beamscore.method.findings import TOLERATED
 from beamscore.method.grid import support
 from beamscore.method.grid.decorrelate import Decorrelated, decorrelate
 from beamscore.method.grid.noise import NARROWEST, own_share
@@ -14,6 +13,7 @@ from beamscore.method.stopwatch import stage
 
 _TAIL = 0.003  # Of a channel's power: what its late echoes bring from any one direction.
 _LARGE = 16  # Antennas on which an interferer can do harm, and yet leave the floor even.
+_RAISED = 1.1  # A floor over the given noise, which is worth the search on any array.
 _FEWEST, _FEW = 20, 48  # Delays in a window that gives too few samples that are far apart.
 _EVEN = 1e-4  # Sidelobes of pilots whose delays have independent noise.
 
@@ -21,8 +21,8 @@ _EVEN = 1e-4  # Sidelobes of pilots whose delays have independent noise.
 def find(
     y: Complex, seen: Decorrelated, pattern: Pattern, given: float | None
 ) -> Interference | None:
-    raised = given is not None and seen.floor.power > TOLERATED * given
-    may_hide = (raised or seen.antennas >= _LARGE) and pattern.sidelobes < _EVEN
+    suspect = seen.antennas >= _LARGE if given is None else seen.floor.power > _RAISED * given
+    may_hide = suspect and pattern.sidelobes < _EVEN
     if seen.antennas == 1 or pattern.window < NARROWEST or not (seen.floor.ragged or may_hide):
         return None
     first = _in_quiet_delays(seen, seen, pattern)
