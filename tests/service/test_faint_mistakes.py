@@ -5,7 +5,6 @@ import pytest
 
 from beamscore.method.snapshot import residual
 from beamscore.method.snapshot.pilots import from_matrix
-from tests import grids
 from tests.support import db, dft, gaussian, qpsk
 
 
@@ -52,17 +51,6 @@ def test_an_interferer_below_the_noise_in_a_snapshot(estimator, channels, rng):
             h @ pilots + other + gaussian(rng, 64, 8), pilots, 1
         ).warning_codes
         assert codes in (["interference"], ["pilots_misfit"])
-
-
-def test_an_interferer_below_the_noise_on_a_grid(estimator, rng):
-    pilots = grids.dmrs(2, 624)
-    for _ in range(4):
-        h = grids.channel(rng, 64, pilots.shape, *grids.paths(rng, 2))
-        y = grids.receive(rng, h, pilots, 1)
-        other = 0.5 * np.exp(3.1j * np.arange(64))[:, None, None] * gaussian(rng, 1, 624)
-        clean, result = (estimator.estimate_grid(g, pilots, 1) for g in (y, y + other))
-        assert result.warning_codes == ["interference"]
-        assert db(result.h, h) < db(clean.h, h) + 1
 
 
 def test_a_noisy_antenna_in_a_rich_channel(estimator, rng):

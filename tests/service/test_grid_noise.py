@@ -106,3 +106,14 @@ def test_an_interferer_is_suppressed_on_few_blocks_or_few_antennas(
         assert codes
         suppressed += codes == ["interference"]
     assert suppressed >= 17
+
+
+def test_an_interferer_below_the_noise_on_a_grid(estimator, rng):
+    pilots = grids.dmrs(2, 624)
+    for _ in range(4):
+        h = channel(rng, 64, pilots.shape, *paths(rng, 2))
+        y = receive(rng, h, pilots, 1)
+        other = interferer(rng, y, 0.25)
+        clean, result = (estimator.estimate_grid(g, pilots, 1) for g in (y, y + other))
+        assert result.warning_codes == ["interference"]
+        assert db(result.h, h) < db(clean.h, h) + 1

@@ -9,6 +9,8 @@ from beamscore.method.grid.decorrelate import Decorrelated
 from beamscore.method.grid.pattern import Pattern
 from beamscore.method.ndarrays import Real
 
+_SPREAD = 0.3  # Of the mean excess: the least that wrong pilots leave in the quieter half.
+
 
 def has_channel(seen: Decorrelated, margin: float = 2.0) -> bool:
     """Whether some delays stand out by more than the rest vary among themselves."""
@@ -33,13 +35,13 @@ def is_spread(seen: Decorrelated, noise: float) -> bool:
     """Whether power beyond the noise lies at all delays alike, which a channel's does not."""
     width = seen.profile.shape[1]
     span = width // 4 * 2 + 1
-    if seen.profile[:, -span:].sum() < 0.3 * span / width * seen.profile.sum():
+    if seen.profile[:, -span:].sum() < _SPREAD * span / width * seen.profile.sum():
         return False  # As for most channels, and much quicker to see.
     pooled = seen.profile.mean(0)
     quieter = float(support.smooth(pooled, span).min()) - noise
     excess, looks = float(pooled.mean()) - noise, seen.profile.size / support.DELAYS_PER_LOOK / 2
     chance = noise / (seen.antennas * looks) ** 0.5
-    share = 0.3 + 2 / len(pooled)  # A path leaks into a good part of a narrow window.
+    share = _SPREAD + 2 / width  # A path leaks into a good part of a narrow window.
     if excess < 0.2 * noise + 3 * chance or quieter < max(share * excess, 2 * chance):
         return False
     # A channel from one direction is spread alike on every antenna, so its power varies widely.

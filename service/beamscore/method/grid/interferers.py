@@ -14,7 +14,9 @@ from beamscore.method.stopwatch import stage
 _TAIL = 0.003  # Of a channel's power: what its late echoes bring from any one direction.
 _LARGE = 16  # Antennas on which an interferer can do harm, and yet leave the floor even.
 _RAISED = 1.1  # A floor over the given noise, which is worth the search on any array.
-_FEWEST, _FEW = 20, 48  # Delays in a window that gives too few samples that are far apart.
+NARROW = 48  # Delays in a window that gives too few samples that are far apart.
+_FEWEST = 20  # Delays in a window with room for a quiet stretch.
+_PRESENT = 0.4  # The least share of its power at which a neighbour's interferer is here too.
 _EVEN = 1e-4  # Sidelobes of pilots whose delays have independent noise.
 
 
@@ -32,14 +34,24 @@ def find(
     return _in_quiet_delays(seen, guide, pattern) or first
 
 
+def borrow(nearby: Interference, y: Complex, pattern: Pattern) -> Interference | None:
+    """For a narrow piece of a grid: what a wider piece has shown, as far as y has its power."""
+    if pattern.window > NARROW:
+        return None
+    along = np.square(np.abs(nearby.along(y))).sum((1, 2)) / pattern.elements
+    here = nearby.only(list(along > _PRESENT * nearby.strength * nearby.floor))
+    return here if here.strength.size else None
+
+
 @stage("noise")
 def _in_quiet_delays(
     seen: Decorrelated, guide: Decorrelated, pattern: Pattern
 ) -> Interference | None:
     """From the third of the delays that are quietest in `guide`."""
-    close = _FEWEST <= pattern.window <= _FEW and pattern.sidelobes < _EVEN
-    samples = (_in_one_stretch if close else _far_apart)(seen, guide, pattern) * pattern.hann_scale
-    found = interference.find(samples := samples.reshape(seen.antennas, -1), pure=False)
+    close = _FEWEST <= pattern.window <= NARROW and pattern.sidelobes < _EVEN
+    pick = _in_one_stretch if close else _far_apart
+    samples = (pick(seen, guide, pattern) * pattern.hann_scale).reshape(seen.antennas, -1)
+    found = interference.find(samples, pure=False)
     if found is None or not (found := _at_every_delay(found, seen, pattern, samples)).strength.size:
         return None
     excess = found.mean_variance - found.floor

@@ -18,8 +18,6 @@ from beamscore.method.interference import Interference
 from beamscore.method.ndarrays import Complex, Integer, Real
 
 _ROUNDS = (1.0, 0.4, 0.15)  # Of filling in what was turned down: how much is still missing.
-_PRESENT = 0.4  # The least share of its power at which a neighbour's interferer is here too.
-_NARROW = 48  # Delays in a window that show an interferer less well than a wider neighbour does.
 _PEAK = 30.0  # Power at the strong delays, where the filling matters, over its mean.
 
 # The posterior of a grid, from its spectrum and a noise variance.
@@ -101,19 +99,14 @@ def whiten(
     `nearby` is what a wider piece of the same grid has shown.
     """
     noisy: Interference | None
-    told = isinstance(given, np.ndarray)
+    told, known = isinstance(given, np.ndarray), False
     if isinstance(given, np.ndarray):
         noisy = interference.of_antennas(given)
         variance: float | None = noisy.floor
     else:
         variance = None if given is None else float(given)
-        noisy = interferers.find(y, seen, pattern, variance)
-    known = False
-    if not told and nearby is not None and pattern.window <= _NARROW:
-        along = np.square(np.abs(nearby.along(y))).sum((1, 2)) / pattern.elements
-        here = nearby.only(list(along > _PRESENT * nearby.strength * nearby.floor))
-        if len(here.strength):
-            noisy, known = here, True
+        borrowed = nearby and interferers.borrow(nearby, y, pattern)
+        noisy, known = borrowed or interferers.find(y, seen, pattern, variance), bool(borrowed)
     if noisy is not None and len(noisy.strength):
         white = noisy.turn_down(y)
         clean = decorrelate(white, pattern)
@@ -121,7 +114,7 @@ def whiten(
         if (
             known
             or Finding.INTERFERENCE not in noisy.findings
-            or has_channel(clean, 5 if pattern.window > _NARROW else 3)
+            or has_channel(clean, 5 if pattern.window > interferers.NARROW else 3)
         ):
             noise = noise_level.assess(clean, pattern, variance)
             if not told:  # The given variance may well have counted the interference.

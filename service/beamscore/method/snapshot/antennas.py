@@ -8,6 +8,8 @@ from beamscore.method.interference import Interference
 from beamscore.method.ndarrays import TINY, Complex, Flags, Real
 from beamscore.method.snapshot.floor import FEWEST_BEAMS
 
+ALONE = 3.5  # Over the next loudest antenna, which fading seldom gives.
+
 
 def find(z: Complex, given: float) -> Interference | None:
     """Rows that lie far outside what the other rows span.
@@ -52,7 +54,7 @@ def _quiet_beams(z: Complex) -> float:
 def _impulses(z: Complex, powers: Real, given: float) -> Interference | None:
     """Too few columns span nothing. A row must then be far louder than a plane wave in the rest."""
     usual = float(np.median(powers))
-    hot = (powers > usual * (10 + 15 / z.shape[1])) | (powers > 3.5 * np.sort(powers)[-2])
+    hot = (powers > usual * (10 + 15 / z.shape[1])) | (powers > ALONE * np.sort(powers)[-2])
     beams = np.square(np.abs(np.fft.fft(z[:, 0] * ~hot, 2 * len(z))))
     plain = usual < 1.3 * given or beams.max() > 0.15 * beams.sum()
     return _hot(hot, powers, min(given, usual)) if plain else None

@@ -18,6 +18,7 @@ from beamscore.method.ndarrays import (
     mean_power,
     ranked,
 )
+from beamscore.method.snapshot.antennas import ALONE
 from beamscore.method.snapshot.floor import FEWEST_BEAMS, LARGE, margin
 from beamscore.method.snapshot.pilots import Pilots
 from beamscore.method.snapshot.pipeline import Estimates
@@ -97,4 +98,4 @@ def _has_loud_antenna(y: Complex) -> Flags:
     n_rx, samples = y.shape[-2:]
     powers = ranked(np.vecdot(y, y).real)
     loud: Flags = powers[-1] > powers[(n_rx - 1) // 2] * (2 + 6 / samples**0.5 + 5 / samples)
-    return loud | (powers[-1] > 3.5 * powers[-2]) if n_rx >= FEWEST_BEAMS else loud
+    return loud | (powers[-1] > ALONE * powers[-2]) if n_rx >= FEWEST_BEAMS else loud
