@@ -20,7 +20,7 @@ from beamscore import __version__
 from beamscore.errors import InputError
 from beamscore.runtime.cores import one_blas_thread
 from beamscore.server import openapi, upkeep, v1, v2
-from beamscore.server.exchange import Exchange, Refusal, as_refusal, error_body
+from beamscore.server.exchange import REFUSED, Exchange, Refusal, as_refusal, error_body
 from beamscore.server.inference import Inference
 from beamscore.server.logs import event, log
 from beamscore.server.metrics import Metrics
@@ -65,6 +65,8 @@ class Service(FastAPI):
             path if path in (v1.ESTIMATE, v1.ESTIMATE_GRID) else "/v2/infer" if infer else "other"
         )
         try:
+            if REFUSED in scope:
+                raise scope.pop(REFUSED)
             if (
                 self._key_digest is not None
                 and path.startswith(("/v1", "/v2"))

@@ -17,6 +17,7 @@ Headers = Iterable[tuple[bytes, bytes]]
 _SAFE_ID = re.compile(rb"[\w.:-]{1,128}")
 _JOINED, _WRITE = 1 << 18, 1 << 21
 CALLER_LEFT = 499  # nginx's number, for the log and the metrics.
+REFUSED = "beamscore.refused"  # In the scope of a request whose head was too long to read.
 
 
 class Refusal(BeamscoreError):

@@ -17,7 +17,9 @@ _ERRORS = {
     406: "No format that Accept allows",
     408: "The upload stalled",
     413: "Over a limit",
+    414: "The URL is too long",
     415: "Unknown Content-Type or Content-Encoding",
+    431: "The headers are too long",
     503: "Overloaded; see Retry-After",
     504: "Past the deadline",
 }
