@@ -28,6 +28,10 @@ class Registry:
             raise Refusal(503, f"the file of model {name!r} does not load; see the service's log")
         raise catalog.unknown(name, list(self.models))
 
+    def not_ready(self) -> list[str]:
+        """The models that should be serving, and are not."""
+        return sorted({catalog.DEFAULT, *self._seen} - self.models.keys())
+
     def shipped(self, name: str) -> Model | None:
         """The model of this name, unless a file of the user's has taken its place."""
         return self.models.get(name) if self._seen[name][0] == catalog.find(name) else None

@@ -7,6 +7,7 @@ import sys
 import tempfile
 
 import uvicorn
+from uvicorn.config import STARTUP_FAILURE
 from uvicorn.supervisors import Multiprocess
 
 from beamscore.errors import ServiceError
@@ -18,9 +19,27 @@ from beamscore.server.settings import PREFIX, Settings
 
 _KEEP_ALIVE_S = 75  # Longer than the minute that proxies keep a connection, so they close first.
 _SHARED_MEMORY = "/dev/shm"  # Writable even in a container with a read-only root.
+_NOT_STARTED = "the service did not start; the log above has the reason"
 
 
 class _Supervisor(Multiprocess):
+    """uvicorn stops without a word for some failed starts, and repeats the others for ever."""
+
+    failed = _has_served = False
+
+    def keep_subprocess_alive(self) -> None:
+        before = list(self.processes)
+        for process in before:  # With our copy open, a ping to a dying worker waits out its time.
+            process.child_conn.close()
+        super().keep_subprocess_alive()
+        alive = [process for process in before if process.exitcode is None]
+        self._has_served = self._has_served or any(process.is_ready() for process in alive)
+        gave_up = any(process.exitcode == STARTUP_FAILURE for process in before)
+        told_to_stop = self.should_exit.is_set() or self.signal_queue
+        if gave_up or (alive != before and not self._has_served and not told_to_stop):
+            self.failed = True
+            self.should_exit.set()
+
     def terminate_all(self) -> None:
         """Close our own copy of the port, or it would go on accepting while the workers drain."""
         for listener in self.sockets:
@@ -66,7 +85,7 @@ def _serve_here(config: uvicorn.Config, settings: Settings) -> None:
     server = uvicorn.Server(config)
     server.run()
     if not server.started:
-        raise ServiceError("the service did not start; the log above has the reason")
+        raise ServiceError(_NOT_STARTED)
 
 
 def _supervise(config: uvicorn.Config, settings: Settings) -> None:
@@ -77,4 +96,7 @@ def _supervise(config: uvicorn.Config, settings: Settings) -> None:
     parent = _SHARED_MEMORY if os.access(_SHARED_MEMORY, os.W_OK) else None
     with tempfile.TemporaryDirectory(prefix="beamscore-metrics-", dir=parent) as folder:
         os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
-        _Supervisor(config, [config.bind_socket()]).run()
+        supervisor = _Supervisor(config, [config.bind_socket()])
+        supervisor.run()
+    if supervisor.failed:
+        raise ServiceError(_NOT_STARTED)

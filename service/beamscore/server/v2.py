@@ -12,7 +12,7 @@ from beamscore.formats import oip, tensors
 from beamscore.request.limits import Limits
 from beamscore.request.messages import quote
 from beamscore.runtime.model import Model
-from beamscore.server.exchange import Exchange
+from beamscore.server.exchange import Exchange, Refusal
 from beamscore.server.inference import Asked, Decode
 from beamscore.server.registry import Registry
 
@@ -49,8 +49,11 @@ def router(registry: Registry) -> APIRouter:
     async def live() -> dict[str, bool]:
         return {"live": True}
 
-    @routes.get("/v2/health/ready")
+    @routes.get("/v2/health/ready", responses={400: {"description": "A model is not loaded"}})
     async def ready() -> dict[str, bool]:
+        """Every model is loaded and warm."""
+        if names := registry.not_ready():  # The protocol's word for "false" is a 4xx.
+            raise Refusal(400, f"the models {quote(names)} are not loaded; see the service's log")
         return {"ready": True}
 
     def named(name: str, request: HttpRequest) -> str:

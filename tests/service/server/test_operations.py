@@ -1,4 +1,6 @@
+import asyncio
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -11,6 +13,8 @@ import pytest
 from beamscore import Client, ServiceError
 from beamscore.cli.support import local_server
 from beamscore.runtime import catalog
+from beamscore.server.app import Service
+from beamscore.server.settings import Settings
 from tests.support import QUERY, connect, eventually, metric, npy_bytes
 
 KEY = "correct horse"
@@ -82,6 +86,24 @@ def test_models_reload_and_a_corrupt_file_changes_nothing(tmp_path, y):
         eventually(lambda: served(name) is None)
 
 
+def test_v2_is_ready_only_while_every_model_is(tmp_path):
+    async def statuses():
+        transport = httpx.ASGITransport(service)
+        async with httpx.AsyncClient(transport=transport, base_url="http://in-process") as http:
+            return [(await http.get(path)).status_code for path in ("/readyz", "/v2/health/ready")]
+
+    service = Service(Settings(models=tmp_path, device="cpu"))
+    assert 200 not in asyncio.run(statuses())  # Nothing is loaded yet.
+    for name in ("default", "site"):
+        (tmp_path / f"{name}.onnx").write_bytes(b"")
+    for name, expected in (("default", [503, 400]), ("site", [200, 400])):
+        service._registry.refresh()
+        assert asyncio.run(statuses()) == expected
+        (tmp_path / f"{name}.onnx").unlink()
+    service._registry.refresh()
+    assert asyncio.run(statuses()) == [200, 200]
+
+
 def test_workers_share_metrics_and_a_killed_one_is_replaced(y, expected):
     def workers():
         return {line["pid"] for line in log_lines(server) if "startup complete" in line["message"]}
@@ -125,3 +147,20 @@ def test_a_wrong_setting_stops_the_start_with_its_reason(tmp_path, flags, messag
         [*command, *flags], cwd=tmp_path, capture_output=True, text=True, timeout=60
     )
     assert (done.returncode, message in done.stderr, "Traceback" in done.stderr) == (1, True, False)
+
+
+@pytest.mark.parametrize("broken", ["upkeep.prepare", "app.Service.__init__"])
+def test_workers_that_cannot_start_fail_the_command(tmp_path, broken):
+    (tmp_path / "sitecustomize.py").write_text(
+        "import sys\n"
+        "if '--multiprocessing-fork' in sys.orig_argv:\n"
+        "    from beamscore.server import app, upkeep\n"
+        f"    {broken} = lambda *_: 1 / 0\n"
+    )
+    path = os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))
+    command = [sys.executable, "-m", "beamscore", "serve", "--workers", "2"]
+    command += ["--port", str(local_server.free_port())]
+    env = os.environ | {"PYTHONPATH": path}
+    done = subprocess.run(command, env=env, capture_output=True, text=True, timeout=100)
+    assert (done.returncode, "ZeroDivisionError" in done.stderr) == (1, True)
+    assert "the service did not start" in done.stderr.splitlines()[-1]
