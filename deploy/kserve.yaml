@@ -12,6 +12,8 @@ spec:
     maxReplicas: 16
     scaleMetric: cpu
     scaleTarget: 60
+    timeout: 310 # Both are longer than a request's deadline.
+    terminationGracePeriodSeconds: 310
     containers:
       - name: kserve-container
         image: beamscore:cpu
@@ -25,6 +27,9 @@ spec:
           limits: { cpu: "2", memory: 3Gi }
         readinessProbe:
           httpGet: { path: /readyz, port: 8000 }
+        lifecycle: # Keep serving until the endpoint has been withdrawn everywhere.
+          preStop:
+            exec: { command: [sleep, "5"] }
         securityContext:
           runAsNonRoot: true
           readOnlyRootFilesystem: true

@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sysconfig
 import tomllib
@@ -7,6 +8,7 @@ from pathlib import Path
 import yaml
 from packaging.requirements import Requirement
 
+from beamscore.server.settings import Settings
 from tests.support import ROOT
 
 MANIFESTS = sorted((ROOT / "deploy/kubernetes").glob("*.yaml"))
@@ -51,6 +53,7 @@ def test_kubernetes_manifests_fit_their_schemas(tmp_path):
     predictor = yaml.safe_load((ROOT / "deploy/kserve.yaml").read_text())["spec"]["predictor"]
     assert predictor.pop("minReplicas") <= predictor.pop("maxReplicas")
     assert (predictor.pop("scaleMetric"), predictor.pop("scaleTarget")) == ("cpu", 60)
+    del predictor["timeout"]
     pod = {"apiVersion": "v1", "kind": "Pod", "metadata": {"name": "kserve"}, "spec": predictor}
     (tmp_path / "pod.yaml").write_text(yaml.dump(pod))
     check("kubernetes-validate", "--strict", *MANIFESTS, tmp_path / "pod.yaml")
@@ -67,3 +70,18 @@ def test_the_manifests_agree_with_each_other_and_the_service(http):
     )
     for probe in ("startupProbe", "readinessProbe", "livenessProbe"):
         assert http.get(pod["spec"]["containers"][0][probe]["httpGet"]["path"]).status_code == 200
+
+
+def test_nothing_in_front_of_the_service_gives_up_before_its_deadline():
+    def read(path):
+        return yaml.safe_load((ROOT / path).read_text())
+
+    predictor = read("deploy/kserve.yaml")["spec"]["predictor"]
+    pod = read("deploy/kubernetes/deployment.yaml")["spec"]["template"]["spec"]
+    compose = read("docker-compose.yml")["services"]["beamscore"]
+    nginx = re.search(r"proxy_read_timeout (\d+)s", (ROOT / "deploy/nginx.conf").read_text())
+    waits = [predictor["timeout"], int(compose["stop_grace_period"][:-1]), int(nginx[1])]
+    for spec in (predictor, pod):
+        pause = spec["containers"][0]["lifecycle"]["preStop"]["exec"]["command"][1]
+        waits.append(spec["terminationGracePeriodSeconds"] - int(pause))
+    assert min(waits) > Settings().deadline_s
