@@ -1,8 +1,6 @@
 """`Estimator` over HTTP, in the binary form of the Open Inference Protocol."""
 
 import json
-import threading
-import weakref
 from typing import Self
 from urllib.parse import quote, urlsplit
 
@@ -11,6 +9,7 @@ from numpy.typing import ArrayLike
 from beamscore.errors import InputError, ServiceError
 from beamscore.formats import oip_client, tensors
 from beamscore.formats.http_call import SCHEMES, Connection, Reply
+from beamscore.formats.pool import Pool
 from beamscore.request import AnyRequest, grid, snapshot
 from beamscore.result import Result
 from beamscore.runtime import catalog
@@ -20,6 +19,8 @@ _HEADER_LENGTH = tensors.HEADER_LENGTH.encode()
 
 class Client:
     """Calls a beamscore service over kept-alive connections. It may be shared between threads.
+
+    A deep copy, a pickle and a forked process each open connections of their own.
 
     Args:
         url: Such as `http://127.0.0.1:8000`.
@@ -45,9 +46,7 @@ class Client:
                     "api_key holds a line break or control character; give the key alone"
                 )
             self._headers["Authorization"] = f"Bearer {api_key.strip()}"
-        self._idle: list[Connection] = []
-        self._lock = threading.Lock()
-        weakref.finalize(self, _close, self._idle)
+        self._pool = Pool()
 
     def estimate(
         self,
@@ -97,8 +96,7 @@ class Client:
 
     def close(self) -> None:
         """Close the idle connections. A later call opens a new one."""
-        with self._lock:
-            _close(self._idle)
+        self._pool.close()
 
     def __enter__(self) -> Self:
         return self
@@ -122,8 +120,7 @@ class Client:
     def _post(self, path: str, body: bytes, length: int) -> Reply:
         headers = self._headers | {tensors.HEADER_LENGTH: str(length)}
         while True:
-            with self._lock:
-                kept = self._idle.pop() if self._idle else None
+            kept = self._pool.take()
             connection = kept or Connection(self._url, self._timeout)
             try:
                 reply = connection.post(path, headers, body)
@@ -136,14 +133,8 @@ class Client:
                 else:
                     reason = f"failed ({error}); check that `beamscore serve` runs there"
                 raise ServiceError(f"the call to {self._url.geturl()} {reason}") from error
-            with self._lock:
-                self._idle.append(connection)
+            self._pool.keep(connection)
             return reply
-
-
-def _close(connections: list[Connection]) -> None:
-    while connections:
-        connections.pop().close()
 
 
 def _message(body: bytes) -> str:

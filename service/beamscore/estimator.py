@@ -2,6 +2,7 @@
 
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -17,6 +18,8 @@ from beamscore.runtime.sessions import Device
 
 class Estimator:
     """Estimates MIMO channels from resource grids or snapshots. Threads may share one.
+
+    A copy or a pickle holds no model, and opens it again: by its name, or from its file.
 
     Args:
         model: A shipped model's name, or the path of an `.onnx` file. With `default`, grids
@@ -34,8 +37,17 @@ class Estimator:
     ) -> None:
         if threads is not None and threads < 1:
             raise InputError(f"threads is {threads}; give 1 or more")
-        self._model = Model(catalog.locate(model), device)
+        path = catalog.locate(model)
+        self._source = path.absolute() if path == Path(model) else model
+        self._model = Model(path, device)
         self._device, self._threads = device, threads or usable_cores()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not isinstance(value, Model)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._model = Model(catalog.locate(self._source), self._device)
 
     def estimate(
         self,
