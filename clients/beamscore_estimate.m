@@ -22,14 +22,13 @@ function [H, info] = beamscore_estimate(Y, P, noise_var, varargin)
   if nargin < 2
     error('beamscore:usage', 'Call it as beamscore_estimate(Y, P, noise_var, ''name'', value, ...).');
   end
-  request = struct();
+  request = beamscore_options(varargin, {'channel_power', 'snr_db', 'antenna_noise_var', 'delta', 'model'});
   request.Y = Y;
   request.P = P;
   if nargin >= 3
     request.noise_var = noise_var;
   end
-  info = beamscore_post('/v1/estimate', request, varargin, ...
-                        {'channel_power', 'snr_db', 'antenna_noise_var', 'delta', 'model'});
+  info = beamscore_post('/v1/estimate', request);
   H = info.H;
   info = rmfield(info, 'H');
 end

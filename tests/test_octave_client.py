@@ -85,3 +85,16 @@ def test_matlabs_libraries_and_a_proxy_do_not_reach_curl(server, tmp_path):
         disp(size(beamscore_estimate([1i; 2], 1, 0.1, 'url', '{server.url}')))
     """
     assert octave(script, tmp_path).split() == ["2", "1"]
+
+
+def test_a_temporary_folders_name_is_only_text(server, tmp_path):
+    folder = tmp_path / "a $HOME $(touch made) `touch made` \"b\" 'c' [d]* #1 %s \\ é"
+    folder.mkdir()
+    (tmp_path / "name").write_text(str(folder), "utf-8")
+    script = f"""
+        setenv('TMPDIR', fileread('name')); setenv('TMP', fileread('name'));
+        assert(strcmp(fileparts(tempname()), fileread('name')));
+        disp(size(beamscore_estimate([1i; 2], 1, 0.1, 'url', '{server.url}')))
+    """
+    assert octave(script, tmp_path).split() == ["2", "1"]
+    assert set(tmp_path.rglob("*")) == {folder, tmp_path / "name"}

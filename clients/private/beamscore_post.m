@@ -1,26 +1,14 @@
-function reply = beamscore_post(route, request, pairs, options)
+function reply = beamscore_post(route, request)
 %BEAMSCORE_POST Send the struct REQUEST to ROUTE as a .mat file, and load the reply.
-%   PAIRS are the caller's name-value pairs. Those named in OPTIONS join the
-%   request, and 'url', 'api_key' and 'timeout' say where and how it goes.
+%   Its fields url, api_key and timeout say where and how it goes. These are not
+%   sent, nor is an option that is empty.
 
-  if mod(numel(pairs), 2) ~= 0
-    error('beamscore:usage', 'Options come in pairs: ''name'', value.');
-  end
-  link = struct('url', getenv('BEAMSCORE_URL'), 'api_key', getenv('BEAMSCORE_API_KEY'), 'timeout', 60);
-  for i = 1:2:numel(pairs)
-    name = lower(char(pairs{i}));
-    if isfield(link, name)
-      link.(name) = as_saved(pairs{i + 1});
-    elseif any(strcmp(name, options))
-      request.(name) = pairs{i + 1};
-    else
-      error('beamscore:usage', 'Unknown option ''%s''; the options are %s, url, api_key and timeout.', ...
-            name, strjoin(options, ', '));
-    end
-  end
-  if isempty(link.url)
-    link.url = 'http://127.0.0.1:8000';
-  end
+  link = struct('url', first_given(request.url, getenv('BEAMSCORE_URL'), 'http://127.0.0.1:8000'), ...
+                'api_key', first_given(request.api_key, getenv('BEAMSCORE_API_KEY')), ...
+                'timeout', first_given(request.timeout, 60));
+  names = fieldnames(request);
+  absent = setdiff(names(structfun(@isempty, request)), {'Y'});
+  request = rmfield(request, union(absent, fieldnames(link)));
   request = structfun(@as_saved, request, 'UniformOutput', false);
 
   files = strcat(tempname(), {'-request.mat', '-reply.mat', '.curl'});
@@ -28,9 +16,12 @@ function reply = beamscore_post(route, request, pairs, options)
   save('-v6', files{1}, '-struct', 'request');
   write_settings(files, route, link);
   % No redirection, which tcsh spells differently. MATLAB's own libraries break the system's curl.
-  command = ['curl -q --stderr - --silent --show-error --globoff --config "' files{3} '"'];
+  command = 'curl -q --stderr - --silent --show-error --globoff --config ';
+  setenv('BEAMSCORE_CURL_CONFIG', files{3});  % A shell expands a variable once, and not its text.
   if isunix()
-    command = ['env -u LD_LIBRARY_PATH -u DYLD_LIBRARY_PATH ' command];
+    command = ['env -u LD_LIBRARY_PATH -u DYLD_LIBRARY_PATH ' command '"$BEAMSCORE_CURL_CONFIG"'];
+  else
+    command = [command '"%BEAMSCORE_CURL_CONFIG%"'];
   end
   [failed, output] = system(command);
   if failed
@@ -46,6 +37,10 @@ function reply = beamscore_post(route, request, pairs, options)
   if ~isempty(reply.warnings)
     warning('beamscore:doubt', '%s', reply.warnings);
   end
+end
+
+function value = first_given(varargin)
+  value = varargin{min([find(~cellfun(@isempty, varargin)), nargin])};
 end
 
 function value = as_saved(value)
@@ -74,7 +69,7 @@ function write_settings(files, route, link)
     settings(end + 1, :) = {'header', ['Authorization: Bearer ' strtrim(link.api_key)]};
   end
   if any(double([settings{:, 2}]) < 32)
-    error('beamscore:usage', 'The URL and the API key must each be one line of text.');
+    error('beamscore:usage', 'The URL, the API key and the name of tempdir must each be one line of text.');
   end
   file = fopen(files{3}, 'w');
   for i = 1:size(settings, 1)
@@ -96,7 +91,9 @@ end
 
 function remove(files)
   for i = 1:numel(files)
-    if exist(files{i}, 'file')
+    if exist('OCTAVE_VERSION', 'builtin')
+      [~, ~] = unlink(files{i});  % Octave's delete reads brackets in a path as a pattern.
+    elseif exist(files{i}, 'file')
       delete(files{i});
     end
   end
