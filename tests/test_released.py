@@ -10,6 +10,7 @@ import pytest
 
 import beamscore
 import beamscore.cli
+import beamscore.sionna
 import beamscore_training.__main__
 from beamscore import Client, Estimator, Result
 from beamscore.runtime.model import Model
@@ -36,7 +37,7 @@ SETTINGS = (
 FLAGS = {
     "beamscore serve": f"{SETTINGS} no-access-log",
     "beamscore estimate": "o output pilots noise-var channel-power snr-db delta model "
-    "device models grid symbols subcarrier-step",
+    "device models grid symbols subcarrier-step plot",
     "beamscore demo": "o output snr-db model",
     "beamscore models": "models",
     "beamscore bench": "seconds json",
@@ -83,6 +84,7 @@ def test_the_public_names():
         (Estimator.estimate_grid, GRID),
         (Client.estimate_grid, GRID),
         (Client.close, ""),
+        (Result.plot, "*, antenna=0, port=0"),
         (beamscore.ServiceError.__init__, "message, status=None"),
     ],
 )
@@ -93,6 +95,14 @@ def test_signatures_only_gain_optional_arguments(function, released):
         assert (new[name].kind, new[name].default) == (parameter.kind, parameter.default)
         assert parameter.kind is parameter.KEYWORD_ONLY or list(new).index(name) == position
     assert all(new[name].default is not inspect.Parameter.empty for name in new.keys() - old.keys())
+
+
+def test_the_names_for_sionna():
+    assert set(beamscore.sionna.__all__) == {"ChannelEstimator", "EstimateWarning"}
+    assert issubclass(beamscore.sionna.EstimateWarning, UserWarning)
+    bind = inspect.signature(beamscore.sionna.ChannelEstimator).bind
+    named = dict.fromkeys(["model", "api_key", "precision", "device", "interpolation_type"])
+    assert bind("grid", "url", **named).arguments.keys() == {"resource_grid", "url", *named}
 
 
 def test_the_fields_of_a_result():

@@ -11,6 +11,7 @@ from beamscore.formats import oip_client, tensors
 from beamscore.formats.http_call import SCHEMES, Connection, Reply
 from beamscore.formats.pool import Pool
 from beamscore.request import AnyRequest, grid, snapshot
+from beamscore.request.excerpt import with_excerpt
 from beamscore.result import Result
 from beamscore.runtime import catalog
 
@@ -113,7 +114,8 @@ class Client:
         if reply.status != 200:
             raise ServiceError(f"{reply.status}: {_message(body)}", reply.status)
         try:
-            return oip_client.decode(body, reply.headers.get(_HEADER_LENGTH, b"").decode(), request)
+            length = reply.headers.get(_HEADER_LENGTH, b"").decode()
+            return with_excerpt(oip_client.decode(body, length, request), request)
         except (ValueError, KeyError) as error:
             raise ServiceError(f"{self._url.geturl()} is not a beamscore service", 200) from error
 

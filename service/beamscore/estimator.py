@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from beamscore.errors import InputError
 from beamscore.request import grid, snapshot
+from beamscore.request.excerpt import with_excerpt
 from beamscore.request.messages import quote
 from beamscore.result import Result
 from beamscore.runtime import catalog, engine
@@ -84,7 +85,7 @@ class Estimator:
         options = {"antenna_noise_var": antenna_noise_var, "delta": delta}
         chosen = _named(self._model, model)
         request = snapshot.validate({"y": y, "pilots": pilots, **scale, **options})
-        return engine.estimate(chosen, request, self._threads)
+        return with_excerpt(engine.estimate(chosen, request, self._threads), request)
 
     def estimate_grid(
         self,
@@ -121,7 +122,7 @@ class Estimator:
         noise = {"noise_var": noise_var, "antenna_noise_var": antenna_noise_var}
         part = {"symbols": symbols, "subcarrier_step": subcarrier_step}
         request = grid.validate({"y": y, "pilots": pilots, "delta": delta, **noise, **part})
-        return engine.estimate(chosen, request, self._threads)
+        return with_excerpt(engine.estimate(chosen, request, self._threads), request)
 
     @cached_property
     def _grid_model(self) -> Model:

@@ -1,9 +1,13 @@
 """What an estimate returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from beamscore.method.ndarrays import Complex, Integer, Real
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 PER_MATRIX = ("k_hat", "steps", "noise_var", "snr_db", "err_var")
 
@@ -15,8 +19,30 @@ class Notice(NamedTuple):
     text: str
 
 
+class SnapshotExcerpt(NamedTuple):
+    y: Complex  # [n_rx, n_p]
+    pilots: Complex  # [n_tx, n_p]
+
+
+class GridExcerpt(NamedTuple):
+    y: Complex  # [n_rx, pilot symbols, band]
+    band: slice  # The columns from the first pilot to the last.
+    pilots: Complex  # [n_tx, pilot symbols, n_sc]
+    pilot_symbols: Integer
+    tones: Sequence[int] | Integer  # [n_sc]: each column's frequency, in subcarriers.
+    symbols: Integer  # Those that h holds,
+    subcarriers: range  # and its columns.
+
+
+class _WithExcerpt:
+    """What `plot` needs of the request. It is no field, so `asdict`, `==` and `repr` skip it."""
+
+    __slots__ = ("_excerpt",)
+    _excerpt: SnapshotExcerpt | GridExcerpt
+
+
 @dataclass(slots=True)
-class Result:
+class Result(_WithExcerpt):
     """The channel, and how it was found.
 
     `k_hat`, `steps`, `noise_var`, `snr_db` and `err_var` are scalars for one matrix, and arrays
@@ -46,3 +72,16 @@ class Result:
     latency_ms: dict[str, float]
     warnings: list[str]
     warning_codes: list[str] = field(default_factory=list)
+
+    def plot(self, *, antenna: int = 0, port: int = 0) -> "Figure":
+        """The estimate beside what the pilots show, and the warnings. Of a batch, the first item.
+
+        Args:
+            antenna, port: Which of a grid's to draw, counting from 0.
+
+        Returns:
+            A matplotlib figure. A notebook displays it, and `savefig` writes it.
+        """
+        from beamscore.plots.page import Section, page  # matplotlib is slow to import, and large.
+
+        return page(Section(self, antenna, port))

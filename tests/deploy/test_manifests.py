@@ -3,10 +3,13 @@ import re
 import subprocess
 import sysconfig
 import tomllib
+from contextlib import suppress
+from importlib import metadata
 from pathlib import Path
 
 import yaml
 from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from beamscore.server.settings import Settings
 from tests.support import ROOT
@@ -31,6 +34,12 @@ def test_the_image_pins_every_dependency():
     for text in tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]:
         needed = Requirement(text)
         assert needed.name == "onnxruntime" or pins[needed.name] in needed.specifier
+    for name in pins:  # The image installs with --no-deps.
+        with suppress(metadata.PackageNotFoundError):
+            if metadata.version(name) == pins[name]:
+                needs = map(Requirement, metadata.requires(name) or [])
+                names = {canonicalize_name(n.name) for n in needs if not n.marker}
+                assert names <= pins.keys(), name
 
 
 def test_compose_fits_its_schema_and_starts_the_service_alone():

@@ -10,7 +10,7 @@ from typing import Any, Literal, Protocol, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
-from beamscore.errors import BeamscoreError
+from beamscore.errors import BeamscoreError, InputError
 
 
 class Command(Protocol):
@@ -71,6 +71,11 @@ def add_models_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--models", type=Path, default=default, metavar="DIR", help="folder of further models"
     )
+
+
+def check_picture(path: Path) -> None:
+    if path.suffix.lower() != ".png":
+        raise InputError(f"the picture is a PNG; end {path} in .png")
 
 
 def _fail(program: str, message: str) -> int:

@@ -3,16 +3,18 @@
 import argparse
 import sys
 import threading
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 from tqdm import tqdm
 
 from beamscore import formats
-from beamscore.cli.command import add_models_flag
+from beamscore.cli.command import add_models_flag, check_picture
 from beamscore.errors import InputError
 from beamscore.formats import npy
 from beamscore.formats.atomic import replace_atomically
+from beamscore.request.excerpt import with_excerpt
 from beamscore.request.limits import Limits
 from beamscore.request.messages import dimensions
 from beamscore.request.snapshot import SCALE_FIELDS, GridLikeError
@@ -28,7 +30,8 @@ _FOR_GRIDS = ("symbols", "subcarrier_step")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("input", type=Path, metavar="IN", help="a request, as the service takes it")
-    add("-o", "--output", type=Path, required=True, metavar="OUT", help="its suffix is its format")
+    add("-o", "--output", type=Path, metavar="OUT", help="its suffix is its format")
+    add("--plot", type=Path, metavar="PNG", help="draw the first grid or snapshot, with warnings")
     add("--pilots", help="dft, identity, or a .npy file of them")
     add("--grid", action="store_true", help="it is a grid, where its shapes could be snapshots too")
     add("--symbols", help="of a grid, those to return, counting from 0, such as 2,11")
@@ -43,14 +46,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    output = _BY_SUFFIX.get(args.output.suffix.lower())
-    if output is None:
-        raise InputError(
-            f"cannot tell the format of {args.output}; end it in {', '.join(_BY_SUFFIX)}"
-        )
     data = args.input.read_bytes()
-    if args.output.exists() and args.output.samefile(args.input):
-        raise InputError(f"the output would overwrite the input, {args.input}; choose another name")
+    written = _outputs(args)
     flags = {name: getattr(args, name) for name in ("pilots", *SCALE_FIELDS, "delta", *_FOR_GRIDS)}
     if args.pilots and args.pilots.lower().endswith(".npy"):
         flags["pilots"] = npy.read(Path(args.pilots).read_bytes())
@@ -70,20 +67,41 @@ def run(args: argparse.Namespace) -> None:
     model = model or Model(catalog.find(named or catalog.default(grid), args.models), args.device)
     lock = threading.Lock()
     with (
-        replace_atomically(args.output) as file,
+        ExitStack() as stack,
         tqdm(total=request.count, unit="grid" if grid else "matrix", delay=0.5) as progress,
     ):
+        files = {path: stack.enter_context(replace_atomically(path)) for path in written}
 
         def advance(matrices: int) -> None:
             with lock:
                 progress.update(matrices)
 
         result = engine.estimate(model, request, usable_cores(), advance)
-        file.writelines(output.encode(result).chunks)
+        if args.output:
+            output = _BY_SUFFIX[args.output.suffix.lower()]
+            files[args.output].writelines(output.encode(result).chunks)
+        if args.plot:
+            with_excerpt(result, request).plot().savefig(files[args.plot], format="png")
     for warning in result.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     print(
-        f"wrote {args.output}: {request.count} x {dimensions(request.channel_shape)}, "
+        f"wrote {' and '.join(map(str, written))}: "
+        f"{request.count} x {dimensions(request.channel_shape)}, "
         f"model {result.model}, median SNR {np.median(result.snr_db):.1f} dB, "
         f"mean err_var {np.mean(result.err_var):.3g}"
     )
+
+
+def _outputs(args: argparse.Namespace) -> list[Path]:
+    paths = [path for path in (args.output, args.plot) if path]
+    if not paths:
+        raise InputError("there is nothing to write; give -o OUT, --plot PNG or both")
+    if args.output and args.output.suffix.lower() not in _BY_SUFFIX:
+        raise InputError(
+            f"cannot tell the format of {args.output}; end it in {', '.join(_BY_SUFFIX)}"
+        )
+    if args.plot:
+        check_picture(args.plot)
+    if any(path.exists() and path.samefile(args.input) for path in paths):
+        raise InputError(f"the output would overwrite the input, {args.input}; choose another name")
+    return paths

@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 
 from beamscore.errors import InputError
-from beamscore.method.ndarrays import Array, Complex, Integer, Real
+from beamscore.method.ndarrays import Array, Complex, Integer, Real, plain
 from beamscore.request.messages import dimensions, quote
 from beamscore.result import Notice
 
@@ -146,7 +146,7 @@ def whole_number(name: str, value: object, most: int) -> int:
     array = numbers(name, value)
     number = array.item() if array.size == 1 and array.dtype.kind != "c" else math.nan
     if not (1 <= number <= most and number == int(number)):
-        raise InputError(f"{name} is {quote(value)}; give a whole number from 1 to {most}")
+        raise InputError(f"{name} is {quote(plain(value))}; give a whole number from 1 to {most}")
     return int(number)
 
 

@@ -1,13 +1,15 @@
 import json
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.io
-from PIL import Image
+from matplotlib.image import imread
 
 from beamscore.cli import main
 from beamscore.runtime import engine
+from tests import grids
 from tests.support import dft, json_bytes, mat_bytes, whole
 
 
@@ -52,6 +54,9 @@ def test_an_interrupted_estimate_leaves_the_old_output(tmp_path, y, monkeypatch)
         ("y.npy -o y.npy --pilots dft", "overwrite the input"),
         ("y.npy -o h.csv --pilots dft", "end it in .json"),
         ("y.npy -o no/h.npy --pilots dft", "a folder that exists"),
+        ("y.npy --pilots dft", "give -o OUT, --plot PNG or both"),
+        ("y.npy --plot h.jpg --pilots dft", "end h.jpg in .png"),
+        ("y.npy -o h.npy --plot no/h.png --pilots dft", "a folder that exists"),
         ("y.npy -o h.npy", "pilots is missing"),
         ("none.npy -o h.npy", "No such file"),
     ],
@@ -60,6 +65,24 @@ def test_estimate_names_a_mistake(y, capsys, arguments, message):
     np.save("y.npy", y)
     assert main(["estimate", *arguments.split()]) == 1
     assert message in capsys.readouterr().err
+    assert [path.name for path in Path().iterdir()] == ["y.npy"]
+
+
+def test_a_number_from_a_mat_file_is_quoted_as_a_number(tmp_path, capsys):
+    ones = np.ones((12, 1), complex)
+    (tmp_path / "in.mat").write_bytes(mat_bytes(Y=ones, P=ones, subcarrier_step=0.5))
+    assert main(["estimate", "in.mat", "--grid", "-o", "h.mat"]) == 1
+    assert "subcarrier_step is 0.5; give" in capsys.readouterr().err
+
+
+def test_estimate_draws_with_or_without_an_output(tmp_path, y):
+    pilots = grids.dmrs(2, 48, (2, 11), 14)
+    (tmp_path / "slot.mat").write_bytes(mat_bytes(Y=(pilots.sum(0) + 0.1j).T, P=pilots.T))
+    np.save("y.npy", y)
+    assert main(["estimate", "slot.mat", "--plot", "$a$.PNG"]) == 0
+    assert main(["estimate", "y.npy", "--pilots", "dft", "-o", "h.npy", "--plot", "b.png"]) == 0
+    assert np.load("h.npy").shape == y.shape
+    assert all(len(np.unique(imread(name)[..., 0])) > 100 for name in ("$a$.PNG", "b.png"))
 
 
 def test_demo(capsys):
@@ -69,8 +92,7 @@ def test_demo(capsys):
     assert grid < grid_least_squares - 8
     assert least_squares == pytest.approx(0, abs=0.5)
     assert ours < -9
-    with Image.open("beamscore-demo.png") as picture:
-        assert len(picture.getcolors(10**6)) > 100
+    assert len(np.unique(imread("beamscore-demo.png")[..., 0])) > 100
 
 
 def test_models(capsys):

@@ -1,0 +1,27 @@
+"""What a result keeps of its request, so that it can be drawn."""
+
+from beamscore.method.snapshot.pilots import Pilots
+from beamscore.request import AnyRequest
+from beamscore.request.grid import GridRequest
+from beamscore.request.snapshot import Request
+from beamscore.result import GridExcerpt, Result, SnapshotExcerpt
+
+
+def with_excerpt(result: Result, request: AnyRequest) -> Result:
+    """Of a batch, the first item alone. No view keeps the rest, or follows the caller's buffer."""
+    excerpt = _of_grid(request) if isinstance(request, GridRequest) else _of_snapshot(request)
+    result._excerpt = excerpt  # type: ignore[misc]  # mypy overlooks a dataclass's inherited slots.
+    return result
+
+
+def _of_grid(request: GridRequest) -> GridExcerpt:
+    sent, (symbols, subcarriers) = request.pilots, request.wanted
+    y = request.y[0] if request.count == 1 else request.y[0].copy()  # Validation made it ours.
+    tones = range(sent.values.shape[2])
+    return GridExcerpt(y, sent.band, sent.values, sent.symbols, tones, symbols, subcarriers)
+
+
+def _of_snapshot(request: Request) -> SnapshotExcerpt:
+    y, pilots = request.y[0] if request.batch_shape else request.y, request.pilots
+    matrix = pilots.matrix if isinstance(pilots, Pilots) else pilots[0].copy()
+    return SnapshotExcerpt(y.copy(), matrix)
