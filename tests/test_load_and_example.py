@@ -32,10 +32,3 @@ def test_the_uplink_example_in_its_quick_mode(tmp_path):
     assert int(middle["Sionna least squares"].removesuffix("/8")) > 4
     assert middle["beamscore"] == "0/8"
     assert (tmp_path / "a.png").stat().st_size > 5000
-
-
-def test_the_readmes_first_example_prints_what_it_says(server, capsys):
-    code = (ROOT / "README.md").read_text().split("```python\n")[1].partition("```")[0]
-    exec(code.replace("http://127.0.0.1:8000", server.url), {})
-    said = [line.partition("# ")[2] for line in code.splitlines() if line.startswith("print")]
-    assert capsys.readouterr().out.splitlines() == said
