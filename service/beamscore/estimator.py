@@ -96,6 +96,9 @@ class Estimator:
         antenna_noise_var: ArrayLike | None = None,
         symbols: ArrayLike | None = None,
         subcarrier_step: int | None = None,
+        tones: ArrayLike | None = None,
+        bundle: int | None = None,
+        doppler: float | None = None,
         delta: int | None = None,
         model: str | None = None,
     ) -> Result:
@@ -121,7 +124,10 @@ class Estimator:
         chosen = self._model if model == self._model.name else _named(self._grid_model, model)
         noise = {"noise_var": noise_var, "antenna_noise_var": antenna_noise_var}
         part = {"symbols": symbols, "subcarrier_step": subcarrier_step}
-        request = grid.validate({"y": y, "pilots": pilots, "delta": delta, **noise, **part})
+        known = {"tones": tones, "bundle": bundle, "doppler": doppler}
+        request = grid.validate(
+            {"y": y, "pilots": pilots, "delta": delta, **noise, **part, **known}
+        )
         return with_excerpt(engine.estimate(chosen, request, self._threads), request)
 
     @cached_property

@@ -37,11 +37,9 @@ def test_any_pilots_come_near_the_lmmse_that_knows_every_delay(estimator, rng, n
     ours, unknown_noise, genie, expected = 10 * np.log10(errors)
     assert ours < genie + 1
     assert expected == pytest.approx(ours, abs=2)
-    if name == "one block":  # No delay of twelve subcarriers is surely empty.
-        assert blind.warning_codes == ["noise_uncertain"]
-    else:
-        assert unknown_noise < ours + 0.3
-        assert blind.noise_var == pytest.approx(noise_var, rel=0.25)
+    assert blind.warnings == []
+    assert unknown_noise < ours + 0.3
+    assert blind.noise_var == pytest.approx(noise_var, rel=0.25)
 
 
 @pytest.mark.parametrize(("scale", "pilot_scale"), [(1e-16, 1), (3e-7, 5j), (1e9, 1e-3)])

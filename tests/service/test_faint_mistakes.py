@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from beamscore.method.snapshot import residual
+from beamscore.method.checks import residual
 from beamscore.method.snapshot.pilots import from_matrix
 from tests.support import db, dft, gaussian, qpsk
 

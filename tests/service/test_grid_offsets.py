@@ -50,12 +50,13 @@ def test_an_interferer_is_no_offset(estimator, rng):
         assert estimator.estimate_grid(y, pilots, 0.01).warning_codes == ["interference"]
 
 
-def test_users_with_different_offsets_do_not_fit(estimator, rng):
+def test_users_with_different_offsets_each_get_their_own(estimator, rng):
     pilots = BURSTS["a double symbol"][0]
     h = channel(rng, 16, pilots.shape, *paths(rng))
     h *= np.exp(1j * np.outer([0.5, -0.3], range(14)))[..., None]
     result = estimator.estimate_grid(receive(rng, h, pilots, 0.01), pilots, 0.01)
-    assert "pilots_misfit" in result.warning_codes
+    assert result.warning_codes == ["frequency_offset"]
+    assert db(result.h, h) < -25
 
 
 def test_a_part_turns_like_the_whole(estimator, rng):

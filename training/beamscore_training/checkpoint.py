@@ -13,7 +13,7 @@ from beamscore.errors import InputError
 from beamscore.formats.atomic import replace_atomically
 from beamscore_training.recipe import Recipe
 
-FORMAT_VERSION = 2  # Version 1 is the same without the recipes for grids.
+FORMAT_VERSION = 3  # Versions 1 and 2 are the same, with fewer networks and options.
 Weights = dict[str, Tensor]
 
 

@@ -12,6 +12,7 @@ import torch
 from beamscore import __version__
 from beamscore.errors import InputError, ModelError
 from beamscore.formats.atomic import replace_atomically
+from beamscore.method.grid.denoise.beamspace import CONTEXT
 from beamscore.method.ndarrays import Array
 from beamscore.request.limits import MAX_ANTENNAS, MAX_PORTS
 from beamscore.request.messages import dimensions
@@ -30,9 +31,21 @@ _CHECKED_SHAPES = (
     (1, 3, 10),
     (1, 256, 64),
 )
-_CHECKED_GRIDS = ((4, 2, 1, 64, 80), (2, 2, 4, 4, 58), (1, 2, 1, 1, 2), (3, 2, 7, 1, 6))
+_CHECKED_GRIDS = (
+    (1, 4, 2, 1, 64, 80),
+    (3, 2, 2, 4, 4, 58),
+    (1, 1, 2, 1, 1, 2),
+    (2, 3, 2, 7, 1, 6),
+)
 _SNAPSHOT_AXES = {0: "batch", 2: "n_rx", 3: "n_tx"}, {0: "batch"}
-_GRID_AXES = {0: "streams", 2: "eigenvectors", 3: "angles", 4: "delays"}, None, {1: "delays"}
+_GRID_AXES = (
+    {0: "grids", 1: "streams", 3: "eigenvectors", 4: "angles", 5: "delays"},
+    {0: "grids"},
+    {0: "grids", 2: "delays"},
+    {0: "grids"},
+)
+_FORMAT_2_AXES = {0: "streams", 2: "eigenvectors", 3: "angles", 4: "delays"}, None, {1: "delays"}
+_AXES = {1: _SNAPSHOT_AXES, 2: _FORMAT_2_AXES, 3: _GRID_AXES}
 _TOLERANCE = 2e-3  # Of an output's largest entry, or of 1.
 
 
@@ -60,9 +73,8 @@ def export(run: Checkpoint, path: Path) -> float:
 def to_onnx(network: Network) -> onnx.ModelProto:
     """The graph, dynamic in batch and array size."""
     grid = network.beamspace == "angle-delay"
-    example = _inputs(
-        (3, 2, 5, 7, 22) if grid else (3, 2, 22, 10), network, np.random.default_rng(0)
-    )
+    shape = (4, 3, 2, 5, 7, 22) if grid else (3, 2, 22, 10)
+    example = _inputs(shape, network, np.random.default_rng(0))
     logging.getLogger("torch.onnx").setLevel(logging.ERROR)
     with warnings.catch_warnings(action="ignore"):  # The exporter warns of its own internals.
         program = torch.onnx.export(
@@ -70,7 +82,7 @@ def to_onnx(network: Network) -> onnx.ModelProto:
             tuple(map(torch.from_numpy, example.values())),
             input_names=list(example),
             output_names=network.outputs,
-            dynamic_shapes=_GRID_AXES if grid else _SNAPSHOT_AXES,
+            dynamic_shapes=_AXES[network.format_version],
             opset_version=18,
             verbose=False,
         )
@@ -99,7 +111,7 @@ def check(network: Network, model: Model) -> float:
     for shape in _CHECKED_GRIDS if grid else [(n, 2, *array) for n, *array in _CHECKED_SHAPES]:
         inputs = _inputs(shape, network, rng)
         expected = network(*map(torch.from_numpy, inputs.values()))
-        found = model.prior(**inputs) if grid else model.run(**inputs)
+        found = model.outputs(inputs) if grid else model.run(**inputs)
         for ours, theirs in zip(expected, found, strict=True):
             difference = float(np.abs(ours.numpy() - theirs).max() / max(1, ours.abs().max()))
             if not difference <= _TOLERANCE:
@@ -112,11 +124,17 @@ def check(network: Network, model: Model) -> float:
 
 
 def _inputs(shape: tuple[int, ...], network: Network, rng: np.random.Generator) -> dict[str, Array]:
-    grid, sigma = len(shape) == 5, network.sigma.numpy()
-    k = rng.integers(1, len(sigma), 1 if grid else shape[0])
-    x = rng.standard_normal(shape) * sigma[k, None, None, None] * rng.lognormal(0, 1, shape)
-    lag = np.outer([1, 1e-3], np.arange(shape[-1]) - 3).astype(np.float32)
-    return {"x": x.astype(np.float32), "k": k} | ({"lag": lag} if grid else {})
+    sigma = network.sigma.numpy()
+    k = rng.integers(1, len(sigma), shape[0])
+    x = (rng.standard_normal(shape) * rng.lognormal(0, 1, shape)).T * sigma[k]
+    inputs = {"x": np.ascontiguousarray(x.T, np.float32), "k": k}
+    if network.format_version == 1:
+        return inputs
+    steps = np.arange(shape[-1]) - 3
+    lag = np.array([[steps, steps / 1000, steps**2]] * shape[0], np.float32)
+    if network.format_version == 2:
+        return {"x": inputs["x"][0], "k": k[:1], "lag": lag[0, :2]}
+    return inputs | {"lag": lag, "context": rng.random((shape[0], CONTEXT), np.float32)}
 
 
 def _describe(run: Checkpoint, network: Network) -> ModelInfo:
@@ -132,7 +150,7 @@ def _describe(run: Checkpoint, network: Network) -> ModelInfo:
     data += [source["file"] for source in recipe["sources"] if "file" in source]
     grid = network.beamspace == "angle-delay"
     return ModelInfo(
-        format_version=2 if grid else 1,  # The oldest that holds it, so older services take it.
+        format_version=network.format_version,
         max_tx=MAX_PORTS if grid else MAX_ANTENNAS,
         network=run.recipe.network,
         schedule=run.recipe.schedule,

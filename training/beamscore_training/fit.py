@@ -15,6 +15,7 @@ from beamscore.errors import InputError
 from beamscore_training import networks, objectives
 from beamscore_training.checkpoint import Checkpoint, Restart
 from beamscore_training.objectives import Objective
+from beamscore_training.optimisers import Steps
 from beamscore_training.processes import Processes
 from beamscore_training.recipe import Optimiser, Recipe
 from beamscore_training.sources import AnyPool
@@ -59,9 +60,7 @@ def _train(
     recipe, options, state = run.recipe, run.recipe.optimiser, run.restart
     torch.manual_seed(options.seed + state.index)
     network = networks.build(recipe, state.weights).to(processes.device)
-    optimiser = torch.optim.AdamW(
-        network.parameters(), betas=(0.9, 0.99), weight_decay=options.weight_decay, fused=True
-    )
+    optimiser = Steps(network, options)
     if state.optimiser:
         optimiser.load_state_dict(state.optimiser)
     shared = processes.share(network)
@@ -75,13 +74,12 @@ def _train(
     ) as progress:
         while run.restart is state:
             rng = np.random.default_rng([options.seed, state.index, state.step, processes.rank])
-            optimiser.param_groups[0]["lr"] = _learning_rate(options, state)
-            optimiser.zero_grad()
+            network.zero_grad()
             loss, size = training(shared, rng)
             # A batch of tiny arrays has a noisy gradient, and counts for less.
             torch.autograd.backward(math.sqrt(size) * loss)
             nn.utils.clip_grad_norm_(network.parameters(), 1.0)
-            optimiser.step()
+            optimiser.take(_learning_rate(options, state))
             state.step += 1
             progress.update()
             if state.step % options.validate_every == 0 or state.step == options.steps:

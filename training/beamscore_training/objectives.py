@@ -29,8 +29,9 @@ def make(recipe: Recipe, pools: Sequence[Any], device: torch.device) -> Objectiv
         drawn = (
             examples.draw(pools, recipe.augment, levels, rng) for _ in range(options.batch_size)
         )
-        losses = [grid_loss(network, one, levels.sigma[one.k], device) for one in drawn]
-        return torch.stack(losses).mean(), 1.0
+        sigma = torch.tensor(levels.sigma, dtype=torch.float32)
+        losses = [grid_loss(network, one, sigma, device) for some in drawn for one in some]
+        return torch.stack(losses).sum() / options.batch_size, 1.0
 
     if beamspace == "angle-delay":
         return on_grids

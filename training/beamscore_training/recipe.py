@@ -11,7 +11,9 @@ from beamscore.method.schedule import Schedule
 from beamscore_training.simulate import Simulation
 
 Share = Annotated[float, Field(ge=0, le=1)]
-NetworkName = Literal["default", "paper", "robust", "wideband"]
+NetworkName = Literal["corrector", "default", "paper", "robust", "wideband"]
+
+FOR_GRIDS = "corrector", "wideband"
 
 
 class _Section(BaseModel):
@@ -44,6 +46,10 @@ class Augment(_Section):
     crop: Share = Field(0.0, description="take a random sub-array")
     miscalibrate: Share = Field(0.0, description="give each antenna a phase error")
     rayleigh: Share = Field(0.0, description="replace with, or drown in, i.i.d. Rayleigh fading")
+    echoes: Share = Field(
+        0.0, description="grids: replace with a tapped delay line or a few echoes"
+    )
+    precode: Share = Field(0.0, description="grids: give each bundle of blocks its own precoder")
 
 
 class Optimiser(_Section):
@@ -53,6 +59,7 @@ class Optimiser(_Section):
     batch_size: PositiveInt = Field(32, description="channels per step and process")
     learning_rate: PositiveFloat = Field(2e-3, description="peak learning rate")
     weight_decay: float = Field(0.01, ge=0, description="AdamW's weight decay")
+    muon: bool = Field(False, description="use Muon for the layers that are matrices")
     emphasis: float = Field(4.0, ge=0, description="c in the loss weight 1 + c·σ^1.24")
     validation_share: float = Field(0.05, gt=0, lt=1, description="channels held out")
     validate_every: PositiveInt = Field(500, description="steps between validations and saves")
@@ -74,12 +81,14 @@ class Recipe(_Section):
 
     @property
     def for_grids(self) -> bool:
-        return self.network == "wideband"
+        return self.network in FOR_GRIDS
 
     @model_validator(mode="after")
     def _sources_fit(self) -> Self:
         if any(s.simulate and s.simulate.paths != self.for_grids for s in self.sources):
-            raise ValueError("simulate with `paths = true` for the wideband network, and no other")
+            raise ValueError(
+                "simulate with `paths = true` for the networks for grids, and no other"
+            )
         return self
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamscore.method.findings import Finding
+from beamscore.method.checks.findings import Finding
 from beamscore.method.ndarrays import Complex, Integer, Real
 
 _ALIKE = 8.0  # Antennas within this factor in noise do better with their mean than turned down.

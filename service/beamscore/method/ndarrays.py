@@ -79,3 +79,25 @@ def from_planes(planes: Real, batch: tuple[int, ...]) -> Complex:
     x.real = planes[:, 0]
     x.imag = planes[:, 1]
     return x
+
+
+def squared(z: Complex) -> Real:
+    """|z|², entry by entry."""
+    return np.square(np.abs(z))
+
+
+def turns(cycles: Real) -> Complex:
+    """exp(2πi·cycles) in single precision, several times quicker than NumPy's complex exp."""
+    angle = ((cycles - np.rint(cycles)) * (2 * np.pi)).astype(np.float32)
+    out = np.empty(angle.shape, np.complex64)
+    out.real, out.imag = np.cos(angle), np.sin(angle)
+    return out
+
+
+def softmax(logarithms: Real) -> tuple[Real, Real]:
+    """Weights that sum to 1 along the last axis, and the logarithm of their sum before that."""
+    top = logarithms.max(-1, keepdims=True)
+    # Below this, single precision has denormal numbers, which are slow.
+    weights = np.exp(np.maximum(logarithms - top, -60), dtype=np.float32)
+    total = weights.sum(-1, keepdims=True)
+    return weights / total, (top + np.log(total))[..., 0]

@@ -15,10 +15,14 @@ def with_excerpt(result: Result, request: AnyRequest) -> Result:
 
 
 def _of_grid(request: GridRequest) -> GridExcerpt:
-    sent, (symbols, subcarriers) = request.pilots, request.wanted
+    sent = request.pilots
     y = request.y[0] if request.count == 1 else request.y[0].copy()  # Validation made it ours.
-    tones = range(sent.values.shape[2])
-    return GridExcerpt(y, sent.band, sent.values, sent.symbols, tones, symbols, subcarriers)
+    pilots = sent.values[0] if len(sent.values) == 1 else sent.values[0].copy()
+    tones, columns = (
+        sent.tones + request.first_tone,
+        range(0, len(sent.tones), request.subcarrier_step),
+    )
+    return GridExcerpt(y, sent.band, pilots, sent.symbols, tones, request.symbols, columns)
 
 
 def _of_snapshot(request: Request) -> SnapshotExcerpt:

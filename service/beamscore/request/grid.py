@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from beamscore.errors import InputError, LimitError
-from beamscore.method.grid.interpolate import Wanted
 from beamscore.method.ndarrays import Array, Complex, Integer, Real
 from beamscore.request import grid_pilots, values
 from beamscore.request.grid_pilots import GridPilots
 from beamscore.request.limits import (
     MAX_ANTENNAS,
+    MAX_CHANNEL,
     MAX_PORTS,
     MAX_SUBCARRIERS,
     MAX_SYMBOLS,
@@ -25,7 +25,7 @@ from beamscore.result import Notice
 
 FIELDS = (
     *("y", "pilots", "noise_var", "antenna_noise_var", "symbols", "subcarrier_step"),
-    *("delta", "model", "pilot_symbols", "n_sym"),
+    *("delta", "model", "pilot_symbols", "n_sym", "tones", "bundle", "doppler"),
 )
 _AXES = "y as [..., n_rx, n_sym, n_sc] and pilots as [n_tx, n_sym, n_sc]"
 _AXES_IN_MAT = "in .mat files, K x N x R and K x N x P"
@@ -39,14 +39,23 @@ class GridRequest:
     batch_shape: tuple[int, ...]
     pilots: GridPilots
     noise_var: Real | None  # [grids], or [grids, n_rx] if it was given for each antenna.
-    wanted: Wanted
+    first_tone: int
+    symbols: Integer  # Those that are wanted.
+    subcarrier_step: int
     options: Options
     warnings: list[Notice]
 
     @property
     def channel_shape(self) -> tuple[int, int, int, int]:
-        symbols, subcarriers = self.wanted
-        return self.y.shape[1], len(self.pilots.values), len(symbols), len(subcarriers)
+        _, n_tx, _, n_sc = self.pilots.values.shape
+        return self.y.shape[1], n_tx, len(self.symbols), -(-n_sc // self.subcarrier_step)
+
+    @property
+    def jumps(self) -> Integer | None:
+        """Where bundles begin, in subcarriers from the first, if the caller says."""
+        if not (bundle := self.options.bundle):
+            return None if bundle is None else np.zeros(0, int)
+        return np.arange(-self.first_tone % bundle, self.pilots.tones[-1] + 1, bundle)
 
     @property
     def count(self) -> int:
@@ -54,17 +63,19 @@ class GridRequest:
 
     def fields(self) -> dict[str, Any]:
         """The least that `validate` needs to make this request again, but for the model."""
-        y = np.zeros((*self.y.shape[:-1], self.pilots.values.shape[2]), self.y.dtype)
+        y = np.zeros((*self.y.shape[:-1], len(self.pilots.tones)), self.y.dtype)
         y[..., self.pilots.band] = self.y
+        sent, tones = self.pilots.values, self.pilots.tones + self.first_tone
         return {
             "y": y.reshape(self.batch_shape + y.shape[1:]),
-            "pilots": self.pilots.values,
+            "pilots": sent.reshape(self.batch_shape * (len(sent) > 1) + sent.shape[1:]),
             **values.noise_field(self.noise_var, self.batch_shape, 1),
             "pilot_symbols": self.pilots.symbols,
             "n_sym": self.pilots.n_sym,
-            "symbols": self.wanted.symbols,
-            "subcarrier_step": self.wanted.subcarriers.step,
-            "delta": self.options.delta,
+            "symbols": self.symbols,
+            "subcarrier_step": self.subcarrier_step,
+            "tones": None if tones[0] == 0 and tones[-1] < len(tones) else tones,
+            **self.options.model_dump(exclude={"model"}),
         }
 
 
@@ -79,22 +90,26 @@ def validate(fields: Mapping[str, Any]) -> GridRequest:
     for name in ("y", "pilots"):
         if fields.get(name) is None:
             raise InputError(f"{name} is missing; give {_AXES}, zero where a port sends no pilot")
-    options = check_options(fields.get("delta"), fields.get("model"))
+    options = check_options(fields)
     y, pilots = values.numbers("y", fields["y"]), values.numbers("pilots", fields["pilots"])
-    pilots = values.from_pairs(pilots, pilots.ndim == 4)
-    y = values.from_pairs(y, y.shape[-3:-1] == pilots.shape[1:])
+    pilots = values.from_pairs(pilots, pilots.ndim >= 4)
+    y = values.from_pairs(y, y.shape[-3:-1] == pilots.shape[-2:])
     _check_shapes(y.shape, pilots.shape)
-    held, n_sym = _held_symbols(fields, pilots.shape[1])
-    sent = grid_pilots.read(pilots, held, n_sym)
+    held, n_sym = _held_symbols(fields, pilots.shape[-2])
+    tones = _tones(fields.get("tones"), pilots.shape[-1])
+    _check_size(y.shape[-3], pilots.shape[-3], n_sym, int(tones[-1] - tones[0]) + 1)
+    if math.prod(pilots.shape[:-3]) > 1:
+        pilots = np.broadcast_to(pilots, y.shape[:-3] + pilots.shape[-3:])
+    sent = grid_pilots.read(pilots, held, n_sym, tones - tones[0])
     batch, real = y.shape[:-3], y.dtype.kind != "c"
     y = _at_pilots(y, sent)
     noise_var = values.noise(fields, batch, y.shape[-3], "grid")
     if noise_var is not None:
         noise_var = np.reshape(noise_var, (math.prod(batch), *noise_var.shape[bool(batch) :]))
-    wanted = _wanted(fields, n_sym, pilots.shape[2])
+    wanted = _wanted(fields, n_sym)
     warnings = [values.REAL_Y] if real and y.any() else []
     y = y.reshape(-1, *y.shape[-3:])
-    return GridRequest(y, batch, sent, noise_var, wanted, options, warnings)
+    return GridRequest(y, batch, sent, noise_var, int(tones[0]), *wanted, options, warnings)
 
 
 def _check_shapes(y: tuple[int, ...], pilots: tuple[int, ...]) -> None:
@@ -107,11 +122,12 @@ def _check_shapes(y: tuple[int, ...], pilots: tuple[int, ...]) -> None:
         raise InputError(f"{given}, but a grid needs {_AXES} ({_AXES_IN_MAT}); {remedy}")
     in_matlab_order = y[:2] == pilots[:2] and pilots[0] >= MIN_SUBCARRIERS
     transpose = "these look like MATLAB's axes, subcarriers first: reverse them (.T in NumPy)"
-    if len(pilots) > 3 or y[-2:] != pilots[-2:]:
-        remedy = "give both the same symbols and subcarriers, and every grid the same pilots"
+    each = zip(pilots[-4::-1], y[-4::-1], strict=False)
+    if len(pilots) > len(y) or any(n not in (1, m) for n, m in each) or y[-2:] != pilots[-2:]:
+        remedy = "give both the same symbols and subcarriers, and pilots y's leading axes or none"
         remedy = transpose if in_matlab_order else remedy
         raise InputError(f"{given}, but a grid needs {_AXES} ({_AXES_IN_MAT}); {remedy}")
-    n_tx, n_sym, n_sc = pilots
+    n_tx, n_sym, n_sc = pilots[-3:]
     remedy = transpose if in_matlab_order and n_tx > n_sc else f"check the axes: {_AXES}"
     if n_sc < MIN_SUBCARRIERS:
         raise InputError(
@@ -123,6 +139,41 @@ def _check_shapes(y: tuple[int, ...], pilots: tuple[int, ...]) -> None:
             f"{given}, which is over the limit of {MAX_ANTENNAS} antennas, {MAX_PORTS} ports, "
             f"{MAX_SYMBOLS} symbols and {MAX_SUBCARRIERS} subcarriers; {remedy}, or split the grid"
         )
+
+
+def _check_size(*shape: int) -> None:
+    if math.prod(shape) > MAX_CHANNEL:
+        raise LimitError(
+            f"one grid's channel is {dimensions(shape)}, over the limit of {MAX_CHANNEL:,} "
+            "entries; send fewer symbols or antennas at a time"
+        )
+
+
+def _tones(given: object, n_sc: int) -> Integer:
+    if given is None:
+        return np.arange(n_sc)
+    tones = values.numbers("tones", given)
+    whole = tones.dtype.kind != "c" and bool(
+        np.all((np.abs(tones) < 2**31) & (np.rint(tones) == tones))
+    )
+    if not whole or max(tones.shape, default=1) != n_sc or tones.size != n_sc:
+        raise InputError(
+            f"tones is {quote(given)}; give {n_sc} whole numbers, each column's frequency in "
+            "subcarriers"
+        )
+    found = tones.ravel().astype(int)
+    if (np.diff(found) <= 0).any():
+        place = int(np.argmax(np.diff(found) <= 0))
+        raise InputError(
+            f"tones goes from {found[place]} to {found[place + 1]} after column {place} (counting "
+            "from 0); put the columns of y, pilots and tones in rising order of frequency"
+        )
+    if found[-1] - found[0] >= MAX_SUBCARRIERS:
+        raise LimitError(
+            f"tones spans {found[-1] - found[0] + 1} subcarriers, over the limit of "
+            f"{MAX_SUBCARRIERS}; give them in subcarriers, not in hertz"
+        )
+    return found
 
 
 def _held_symbols(fields: Mapping[str, Any], count: int) -> tuple[Integer, int]:
@@ -146,7 +197,8 @@ def _at_pilots(y: Array, sent: GridPilots) -> Complex:
     """Data elements may hold anything, NaN included."""
     kept = y[..., sent.band].take(sent.rows, -2)
     if sent.data is not None:
-        np.copyto(kept, 0, where=sent.data)
+        batch = y.shape[:-3] if len(sent.data) > 1 else ()
+        np.copyto(kept, 0, where=sent.data.reshape(batch + sent.data.shape[1:]))
 
     def place(index: list[int]) -> list[int]:
         return [*index[:-2], int(sent.rows[index[-2]]), index[-1] + sent.band.start]
@@ -154,9 +206,9 @@ def _at_pilots(y: Array, sent: GridPilots) -> Complex:
     return values.finite_complex("y", kept, place)
 
 
-def _wanted(fields: Mapping[str, Any], n_sym: int, n_sc: int) -> Wanted:
+def _wanted(fields: Mapping[str, Any], n_sym: int) -> tuple[Integer, int]:
     symbols, step = fields.get("symbols"), fields.get("subcarrier_step")
-    return Wanted(
+    return (
         np.arange(n_sym) if symbols is None else values.indices("symbols", symbols, n_sym),
-        range(0, n_sc, 1 if step is None else values.whole_number("subcarrier_step", step, 2**31)),
+        1 if step is None else values.whole_number("subcarrier_step", step, 2**31),
     )

@@ -1,79 +1,119 @@
-"""A grid's pilots, checked and analysed once, since a simulator sends the same ones again."""
+"""A grid's pilots, checked and analysed once, since a simulator sends the same ones again.
 
-import threading
+Pilots that differ only in their scrambling share one analysis too.
+"""
+
 import zlib
-from collections import OrderedDict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from beamscore.errors import InputError
-from beamscore.method.grid.allocations import Piece, split
+from beamscore.method.grid import batches
+from beamscore.method.grid.batches import Some
+from beamscore.method.grid.layout import scrambling
+from beamscore.method.grid.layout.pieces import Layout, lay_out
 from beamscore.method.ndarrays import Array, Complex, Flags, Integer
 from beamscore.request import values
 from beamscore.request.limits import MIB
+from beamscore.request.recent import Recent
 
 _WEAKEST = 1e-15
-_MOST, _MOST_BYTES = 96, 64 * MIB  # 5G's pilots repeat after 10 to 80 slots.
+_MOST = 96  # 5G's pilots repeat after 10 to 80 slots.
+
+
+@dataclass(frozen=True)
+class _Contents:
+    """Arrays as a key. Python's own hash of so many bytes is slower than a checksum."""
+
+    raw: bytes = field(hash=False)
+    checksum: int
+    rest: tuple[object, ...]
+
+    @classmethod
+    def of(cls, array: Array, *rest: object) -> "_Contents":
+        raw = array.tobytes()
+        return cls(raw, zlib.crc32(raw), (array.shape, array.dtype, *rest))
+
+
+class Shared(NamedTuple):
+    """The grids of a batch that have one layout."""
+
+    some: Some
+    key: _Contents
+    pattern: Complex  # [n_tx, rows, band]
+    undo: Complex  # [those grids or 1, 1, rows, band]: their scrambling's inverse.
+    rows: Integer  # Of the request's y, like the band.
+    band: slice
 
 
 @dataclass(frozen=True, eq=False)
 class GridPilots:
-    values: Complex  # [n_tx, symbols with pilots, n_sc]
+    values: Complex  # [grids or 1, n_tx, symbols with pilots, n_sc]
     rows: Integer  # Those symbols, in the caller's arrays.
     symbols: Integer  # And in the grid.
     n_sym: int
+    tones: Integer  # Each column's subcarrier, counted from the first.
     band: slice
-    data: Flags | None  # [rows, band]: where no port sends, if anywhere.
+    data: Flags | None  # [grids or 1, 1, rows, band]: where no port sends, if anywhere.
+    nbytes: int
 
     @cached_property
-    def pieces(self) -> list[Piece]:
+    def shared(self) -> list[Shared]:
+        patterns, undo = scrambling.split(self.values[..., self.band])
+        place = self.symbols.tobytes(), self.n_sym, self.tones.tobytes(), self.band.start
+        keys, found = [_Contents.of(pattern, *place) for pattern in patterns], []
+        for some in batches.groups(keys):
+            first = 0 if isinstance(some, slice) else int(some[0])
+            rows, band = _extent(patterns[first].any(0))
+            own = patterns[first][:, rows, band], undo[some][:, :, rows, band]
+            found.append(Shared(some, keys[first], *own, rows, band))
+        return found
+
+    def layout(self, shared: Shared) -> Layout:
         """Raises if the ports cannot be told apart."""
-        return split(self.values, self.symbols, self.n_sym)
 
-    @property
-    def nbytes(self) -> int:
-        return self.values.nbytes + sum(piece.nbytes for piece in vars(self).get("pieces", ()))
+        def analyse() -> Layout:
+            pilots = np.zeros((*shared.pattern.shape[:2], self.tones[-1] + 1), np.complex64)
+            pilots[..., self.tones[self.band][shared.band]] = shared.pattern
+            return lay_out(pilots, self.symbols[shared.rows], self.n_sym)
 
-
-_known: OrderedDict[tuple[object, ...], tuple[bytes, GridPilots]] = OrderedDict()
-_lock = threading.Lock()
+        return _layouts.get(shared.key, analyse)
 
 
-def read(pilots: Array, held: Integer, n_sym: int) -> GridPilots:
-    """For pilots [n_tx, held, n_sc]. Recent ones are remembered, in bounded memory."""
-    raw = pilots.tobytes()
-    key = zlib.crc32(raw), pilots.shape, pilots.dtype, held.tobytes(), n_sym
-    with _lock:
-        if key in _known and _known[key][0] == raw:
-            _known.move_to_end(key)
-            return _known[key][1]
-    found = _check(values.finite_complex("pilots", pilots), held, n_sym)
-    with _lock:
-        sizes = [len(raw) + known.nbytes for raw, known in _known.values()]
-        while sizes and (len(sizes) >= _MOST or sum(sizes) > _MOST_BYTES):
-            _known.popitem(last=False)
-            sizes.pop(0)
-        _known[key] = raw, found
-    return found
+_pilots = Recent[GridPilots](_MOST, 32 * MIB)
+_layouts = Recent[Layout](_MOST, 128 * MIB)
 
 
-def _check(pilots: Complex, held: Integer, n_sym: int) -> GridPilots:
-    sends = pilots != 0
-    if not sends.any((1, 2)).all():
+def read(pilots: Array, held: Integer, n_sym: int, tones: Integer) -> GridPilots:
+    """For pilots [..., n_tx, held, n_sc]."""
+    key = _Contents.of(pilots, held.tobytes(), n_sym, tones.tobytes())
+    return _pilots.get(key, lambda: _check(pilots, held, n_sym, tones))
+
+
+def _check(given: Array, held: Integer, n_sym: int, tones: Integer) -> GridPilots:
+    pilots = values.finite_complex("pilots", given).reshape(-1, *given.shape[-3:])
+    at = pilots.any(1, keepdims=True)
+    rows = np.flatnonzero(at.any((0, 1, 3)))
+    pilots = pilots[:, :, rows]
+    strongest = np.abs(pilots).max((2, 3), initial=0)
+    grid, port = np.unravel_index(strongest.argmin(), strongest.shape)
+    which = f"port {port}{f' of grid {grid}' if given.ndim > 3 else ''} (counting from 0)"
+    if not strongest[grid, port]:
         raise InputError(
-            f"port {np.argmin(sends.any((1, 2)))} (counting from 0) has no pilot, so nothing shows "
-            "its channel; leave it out of pilots"
+            f"{which} has no pilot, so nothing shows its channel; leave it out of pilots"
         )
-    strongest = np.abs(pilots).max((1, 2))
-    if strongest.min() < _WEAKEST:
-        raise InputError(
-            f"the pilots of port {strongest.argmin()} (counting from 0) are below "
-            f"{_WEAKEST:g}; scale pilots and y up"
-        )
-    at = sends.any(0)
-    rows, used = np.flatnonzero(at.any(1)), np.flatnonzero(at.any(0))
-    band = slice(int(used[0]), int(used[-1]) + 1)
-    data = ~at[rows, band]
-    return GridPilots(pilots[:, rows], rows, held[rows], n_sym, band, data if data.any() else None)
+    if strongest[grid, port] < _WEAKEST:
+        raise InputError(f"the pilots of {which} are below {_WEAKEST:g}; scale pilots and y up")
+    band = _extent(at.any((0, 1)))[1]
+    data, size = ~at[:, :, rows, band], given.nbytes + 4 * pilots.nbytes
+    return GridPilots(
+        pilots, rows, held[rows], n_sym, tones, band, data if data.any() else None, size
+    )
+
+
+def _extent(at: Flags) -> tuple[Integer, slice]:
+    used = np.flatnonzero(at.any(0))
+    return np.flatnonzero(at.any(1)), slice(int(used[0]), int(used[-1]) + 1)

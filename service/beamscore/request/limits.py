@@ -7,7 +7,8 @@ from beamscore.errors import LimitError
 
 MIB = 2**20
 MAX_ANTENNAS = 256
-MAX_PORTS, MAX_SYMBOLS, MIN_SUBCARRIERS, MAX_SUBCARRIERS = 16, 28, 12, 4096
+MAX_PORTS, MAX_SYMBOLS, MIN_SUBCARRIERS, MAX_SUBCARRIERS = 64, 2048, 12, 32768
+MAX_CHANNEL = 2**28  # Entries of one grid's h.
 
 
 @dataclass(frozen=True)

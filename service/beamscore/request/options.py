@@ -21,12 +21,18 @@ class Options(BaseModel):
     model: Annotated[str, Field(strict=True)] | None = Field(
         None, description="A name from /v1/models. Absent means `default`, or `wideband` for grids."
     )
+    bundle: Annotated[int, Field(ge=0, le=2**31)] | None = Field(
+        None, description="The channel may jump at each multiple of so many subcarriers; 0: never."
+    )
+    doppler: Annotated[float, Field(ge=0, le=0.5, allow_inf_nan=False)] | None = Field(
+        None, description="The largest Doppler shift, in cycles per symbol."
+    )
 
-    @field_validator("delta", mode="before")
+    @field_validator("delta", "bundle", "doppler", mode="before")
     @classmethod
     def _not_a_flag(cls, value: object) -> object:
         if isinstance(value, bool | np.bool_):
-            raise ValueError("input should be a whole number")
+            raise ValueError("input should be a number")
         return value
 
 
@@ -36,15 +42,16 @@ def check_names(fields: Mapping[str, object], known: tuple[str, ...]) -> None:
             raise InputError(f"unknown option {quote(name)}; the options are {', '.join(known)}")
 
 
-def check_options(delta: object, model: object) -> Options:
-    if delta is None and model is None:
+def check_options(fields: Mapping[str, object]) -> Options:
+    given = {name: fields[name] for name in _NAMES if fields.get(name) is not None}
+    if not given:
         return _NO_OPTIONS
     try:
-        return Options.model_validate({"delta": delta, "model": model})
+        return Options.model_validate(given)
     except ValidationError as error:
         first = error.errors()[0]
         reason = first["msg"].removeprefix("Value error, ").lower()
         raise InputError(f"{first['loc'][0]} is {quote(first['input'])}: {reason}") from None
 
 
-_NO_OPTIONS = Options(delta=None, model=None)
+_NAMES, _NO_OPTIONS = tuple(Options.model_fields), Options.model_validate({})

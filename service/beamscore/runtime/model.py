@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from beamscore.errors import ModelError
-from beamscore.method.ndarrays import Integer, Real
+from beamscore.method.grid.denoise.beamspace import CONTEXT
+from beamscore.method.ndarrays import Array, Integer, Real
 from beamscore.method.schedule import Levels
 from beamscore.method.snapshot.self_error import error_of
-from beamscore.runtime import catalog, sessions
+from beamscore.runtime import catalog, format_2, sessions
 from beamscore.runtime.model_info import ModelInfo
 from beamscore.runtime.sessions import Device, Session
 
@@ -78,10 +79,18 @@ class Model:
         outputs: list[Real] = session.run(self._outputs, {"x": x, "k": k})
         return outputs if len(x) == count else [output[:count] for output in outputs]
 
-    def prior(self, x: Real, k: Integer, lag: Real) -> tuple[Real, Real]:
-        """One pass of a network for grids: each bin's prior variance, and each stream's error."""
-        variance, error = self._session.run(["variance", "error"], {"x": x, "k": k, "lag": lag})
-        return variance, error
+    def prior(self, x: Real, k: Integer, lag: Real, context: Real) -> tuple[Real, Real, Real]:
+        """One pass of a network for grids: the prior variances, the errors, and its opinion."""
+        if self.info.format_version < 3:
+            return format_2.prior(self.outputs, x, k, lag, context)
+        variance, error, opinion = self.outputs({"x": x, "k": k, "lag": lag, "context": context})
+        return variance, error, opinion
+
+    def outputs(self, inputs: dict[str, Array]) -> list[Real]:
+        """Of a network for grids, in the form that its file has."""
+        names = ["variance", "error", "opinion"][: self.info.format_version]
+        outputs: list[Real] = self._session.run(names, inputs)
+        return outputs
 
     def chunk_size(self, shape: tuple[int, int]) -> int:
         """Matrices per pass. onnxruntime never gives back the memory of its largest batch."""
@@ -108,9 +117,10 @@ class Model:
 
     def _warm_up_grid(self) -> float:
         start = time.perf_counter()
-        x = np.ones((2, 2, 1, 16, 32), np.float32)
-        variance, _ = self.prior(x, np.ones(1, np.int64), x[0, :, 0, 0])
-        if variance.shape != (16, 2, 32) or not np.all(np.isfinite(variance) & (variance > 0)):
+        shapes = (1, 2, 2, 1, 16, 32), (1, 3, 32), (1, CONTEXT)
+        x, lag, context = (np.ones(shape, np.float32) for shape in shapes)
+        variance = self.prior(x, np.ones(1, np.int64), lag, context)[0]
+        if variance.shape != (1, 16, 2, 32) or not np.all(np.isfinite(variance) & (variance > 0)):
             raise ValueError("Its output variance is not positive and finite, or not in shape.")
         return time.perf_counter() - start
 

@@ -11,7 +11,7 @@ from beamscore.method.schedule import Schedule
 from beamscore.method.snapshot.beamspace import Kind
 from beamscore.request.limits import MAX_ANTENNAS
 
-FORMAT_VERSION = 2  # Version 1 is the same without the models for grids.
+FORMAT_VERSION = 3  # Version 1 has no models for grids, and those of 2 take one grid at a time.
 Beamspace = Kind | Literal["angle-delay"]
 
 

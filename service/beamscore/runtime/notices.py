@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamscore.method.findings import Finding
+from beamscore.method.checks.findings import Finding
 from beamscore.method.ndarrays import Array, Flags, Integer, Real
 from beamscore.result import Notice
 

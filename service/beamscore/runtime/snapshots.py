@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from beamscore.method.findings import Finding
+from beamscore.method.checks.findings import Finding
 from beamscore.method.ndarrays import Integer, anywhere
 from beamscore.method.parts import slices
 from beamscore.method.snapshot import floor, noise, pilots, review

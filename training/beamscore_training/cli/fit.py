@@ -18,7 +18,7 @@ from beamscore_training import processes, sources
 from beamscore_training.cli import flags
 from beamscore_training.fit import fit
 from beamscore_training.networks import NETWORKS
-from beamscore_training.recipe import Augment, Optimiser, Recipe, read_fields
+from beamscore_training.recipe import FOR_GRIDS, Augment, Optimiser, Recipe, read_fields
 
 _SECTIONS: dict[str, type[BaseModel]] = {
     "schedule": Schedule,
@@ -70,12 +70,13 @@ def _recipe(args: argparse.Namespace) -> Recipe:
         fields = {"network": info.network, "schedule": info.schedule.model_dump()}
         fields["optimiser"] = _FINE_TUNING
     network = args.network or fields.get("network", catalog.DEFAULT)
-    if network == catalog.WIDEBAND and (args.channels or args.start_from):
+    if network in FOR_GRIDS and (args.channels or args.start_from):
         fields["optimiser"] = fields.get("optimiser", {}) | _GRID_BATCH
     if args.recipe:
         fields |= read_fields(args.recipe)
     elif not args.channels:
-        fields = read_fields(catalog.SHIPPED / f"{network}.toml") | fields
+        shipped = catalog.WIDEBAND if network in FOR_GRIDS else network
+        fields = read_fields(catalog.SHIPPED / f"{shipped}.toml") | fields
     if args.channels:
         layout = {"variable": args.variable, "axes": args.axes}
         fields["sources"] = [{"file": str(path), **layout} for path in args.channels]

@@ -1,17 +1,21 @@
-"""Training examples as the service meets them: a noisy grid, taken into beamspace."""
+"""Training examples as the service meets them: noisy grids, explained and taken into beamspace."""
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from beamscore.errors import InputError
-from beamscore.method.grid.beamspace import Beams, to_beams
-from beamscore.method.grid.decorrelate import decorrelate
-from beamscore.method.grid.pattern import Pattern, analyse
-from beamscore.method.grid.ports import phases
-from beamscore.method.ndarrays import Complex, Real, complex_noise
+from beamscore.method.grid import batches
+from beamscore.method.grid.decorrelate import Seen, Told, decorrelate
+from beamscore.method.grid.denoise import beamspace
+from beamscore.method.grid.denoise.beamspace import Beams
+from beamscore.method.grid.denoise.correct import explanations_mean
+from beamscore.method.grid.layout import coverage, scrambling
+from beamscore.method.grid.layout.pattern import Pattern, analyse
+from beamscore.method.ndarrays import Complex, Integer, Real, complex_noise, squared, turns
 from beamscore.method.schedule import Levels
 from beamscore_training.batches import pick
 from beamscore_training.grids import pilots as pilot_patterns
@@ -19,78 +23,114 @@ from beamscore_training.grids.pools import Canvas, Paths, Responses
 from beamscore_training.recipe import Augment
 
 Pool = Paths | Responses
+_PATTERNS = 700  # Analysing one takes longer than learning from it, so they are drawn again.
 _SCORED_SUBCARRIERS = 160
 _MOST_PILOTS = 100_000  # Antennas × streams × subcarriers, which bounds an example's time.
-_STRUCTURELESS = 0.015
+_FEW_DELAYS, _MOST_GRIDS = 48, 6  # Such grids have one shape, so several cost little more than one.
+_STRUCTURELESS, _PACKETS = 0.015, 0.03
 
 
 class Example(NamedTuple):
-    """A problem, and the truth in its beams and units at some of the subcarriers."""
+    """Grids of one shape. The truth is in their beams and units, at some of the subcarriers."""
 
     beams: Beams
-    k: int
-    synthesis: Complex  # [delays, subcarriers]
-    truth: Complex  # [beams, streams, subcarriers]
-    scored: Real  # [streams, subcarriers]: weights that sum to 1 where the port has pilots.
-    ports: Real  # [ports, streams]: which belongs to which.
+    kernel: Real
+    k: Integer
+    synthesis: Complex  # [grids, delays, subcarriers]
+    truth: Complex  # [grids, beams, streams, subcarriers]
+    explained: Complex  # Likewise: the explanations' mean.
+    expected: Real  # [grids]: its error as they expect it, over all ports of one antenna.
+    reach: Real  # [grids, ports, modes]: how much an error in each counts, over all symbols.
+    share: float  # Of the grids that were drawn together.
 
 
 def draw(
     pools: Sequence[Pool], augment: Augment, levels: Levels, rng: np.random.Generator
-) -> Example:
-    """One grid. It depends on `rng` alone, so a resumed run repeats it."""
+) -> list[Example]:
+    """A few grids of one pattern. They depend on `rng` alone, so a resumed run repeats them."""
     pool = pick(pools, 1, rng)[0]
-    pilots, pattern = _pattern(pool, rng)
-    pilots = pilots[..., pattern.band]
-    at = pilots.any(0)
-    width = pattern.band.stop - pattern.band.start
-    canvas = Canvas(len(pilots), pattern.symbols, width, pattern.window / pattern.n_fft)
-    h = pool.draw(canvas, augment, rng)
-    while len(h) > 4 and len(h) * len(pattern.mode) * width > _MOST_PILOTS * 2 ** rng.integers(3):
-        h = h[: len(h) // 2]
+    pattern = _pattern(int(rng.integers(_PATTERNS)), *pool.largest)
+    pilots = pattern.pilots[..., pattern.margin : -pattern.margin]
+    canvas = Canvas(len(pilots), pattern.symbols, pilots.shape[2], pattern.window)
+    channels = [pool.draw(canvas, augment, rng)]
+    while len(channels[0]) > 4 and channels[0].size > _MOST_PILOTS * 2 ** rng.integers(3):
+        channels[0] = channels[0][: len(channels[0]) // 2]
+    if pattern.delays <= _FEW_DELAYS and len(channels[0]) <= 4:
+        canvas = canvas._replace(n_rx=len(channels[0]))
+        channels += [pool.draw(canvas, augment, rng) for _ in range(_MOST_GRIDS - 1)]
+    h = np.array(channels, np.complex64)
     if rng.random() < _STRUCTURELESS:
-        h = np.broadcast_to(complex_noise((*h.shape[:2], 1, width), rng), h.shape)
-    snr_db = rng.uniform(-14, 24) if rng.random() < 0.88 else rng.uniform(-22, 40)
-    received = (h * pilots).sum(1)
-    scale = float(np.mean(np.abs(received[:, at]) ** 2) + 1e-12) ** -0.5
-    noise = 10 ** (-snr_db / 10)
-    noisy = scale * received + noise**0.5 * complex_noise(received.shape, rng)
-    beams = to_beams(decorrelate(pattern.place(noisy * at, 1), pattern), pattern, noise)
-    k = int(levels.k_hat(np.float64(noise)))
-    return Example(beams, k, *_target(h * np.float32(scale / noise**0.5), pattern, beams, rng))
+        h = np.broadcast_to(complex_noise((*h.shape[:3], 1, h.shape[4]), rng), h.shape)
+    elif rng.random() < _PACKETS:  # Each symbol with a phase of its own.
+        h = h * turns(rng.random((len(h), 1, 1, h.shape[3], 1)))
+    received, at = (h * pilots).sum(2), pilots.any(0)
+    low, high = ((-14, 24), (-2, 40), (-22, 48))[rng.choice(3, p=_snr_shares(h[0].size))]
+    noise = squared(received[..., at]).mean() * 10 ** (-rng.uniform(low, high, len(h)) / 10) + 1e-12
+    y = received + complex_noise(received.shape, rng) * np.sqrt(noise, dtype="f").reshape(
+        -1, 1, 1, 1
+    )
+    told = Told(np.where(rng.random() < 0.5, noise, np.nan), [None] * len(h))
+    seen = decorrelate(y * at, pattern, told)
+    return [
+        _example(
+            h[beams.some], beams, batches.take(seen, beams.some), pattern, levels, rng
+        )._replace(share=len(beams.b) / len(h))
+        for beams in beamspace.to_beams(seen, pattern)
+    ]
 
 
-def _pattern(pool: Pool, rng: np.random.Generator) -> tuple[Complex, Pattern]:
-    most_ports, widest = pool.largest
+def _snr_shares(entries: int) -> tuple[float, ...]:
+    """Large grids work at lower SNR than small ones."""
+    return (0.65, 0.3, 0.05) if entries > 3000 else (0.25, 0.7, 0.05)
+
+
+@lru_cache(maxsize=_PATTERNS)
+def _pattern(index: int, most_ports: int, widest: int) -> Pattern:
+    rng = np.random.default_rng(index)
     while True:
-        n_tx = min(rng.choice([1, 2, 3, 4, 8], p=[0.22, 0.46, 0.02, 0.27, 0.03]), most_ports)
-        low, high = (96, 800) if rng.random() < 0.7 else (12, 3300)
-        n_sc = min(round(math.exp(rng.uniform(math.log(low), math.log(high)))), widest)
-        pilots = pilot_patterns.draw(n_tx, widest if widest < 2 * n_sc else n_sc, rng)
+        n_tx = min(rng.choice([1, 2, 3, 4, 8], p=[0.37, 0.38, 0.01, 0.22, 0.02]), most_ports)
+        low, high = (
+            (200, 800) if rng.random() < 0.45 else (12, 300) if rng.random() < 0.7 else (12, 3300)
+        )
+        n_sc = math.exp(rng.uniform(math.log(low), math.log(high)))
+        n_sc = min(12 * round(n_sc / 12) if rng.random() < 0.85 else round(n_sc), widest)
+        pilots = pilot_patterns.draw(n_tx, n_sc, rng)
         symbols = np.flatnonzero(pilots.any((0, 2)))
         try:
             if pilots.any((1, 2)).all():
-                return pilots[:, symbols], analyse(pilots[:, symbols], symbols, pilots.shape[1])
+                return analyse(scrambling.split(pilots[:, symbols])[0], symbols, pilots.shape[1])
         except InputError:
             continue
 
 
-def _target(
-    h: Complex, pattern: Pattern, beams: Beams, rng: np.random.Generator
-) -> tuple[Complex, Complex, Real, Real]:
-    step = -(-h.shape[3] // _SCORED_SUBCARRIERS)
-    some = np.arange(rng.integers(step), h.shape[3], step)
-    truth = np.empty((len(h), len(beams.streams), len(some)), np.complex64)
-    scored = np.empty(truth.shape[1:], np.float32)
-    for t, (port, own) in enumerate(zip(pattern.ports, pattern.streams, strict=True)):
-        seen = h[:, t][..., some][:, port.rows]
-        truth[:, own] = (port.modes * port.weights * port.energy**0.5) @ seen
-        covered = pattern.distance[t, pattern.band][some] == 0
-        scored[own] = covered / max(covered.sum(), 1)
-    synthesis = phases(np.outer(beams.delays, some + pattern.positions.start), pattern.n_fft)
-    return (
-        synthesis,
-        np.tensordot(beams.antennas, truth, 1),
-        scored,
-        pattern.membership.astype(np.float32),
+def _example(
+    h: Complex, beams: Beams, seen: Seen, pattern: Pattern, levels: Levels, rng: np.random.Generator
+) -> Example:
+    step = -(-h.shape[4] // _SCORED_SUBCARRIERS)
+    some = np.flatnonzero(
+        coverage.covered(pattern.pilots.any((0, 1)))[pattern.margin : -pattern.margin]
+    )
+    some = some[rng.integers(min(step, len(some))) :: step]
+    places, weighed = some + pattern.margin, seen.explained.weighed
+    positions = pattern.positions[places]
+    undo = turns(weighed.centre[:, None] * positions) * seen.explained.rotation[:, places].conj()
+    scale = np.sqrt(pattern.energy / (weighed.noise * seen.power)[:, None, None], dtype="f")
+    truth = beamspace.by_mode(
+        h[..., some] * undo[:, None, None, None] * scale[:, None, ..., None], seen
+    )
+    truth, explained = (
+        (beams.antennas @ values.reshape(*values.shape[:2], -1)).reshape(values.shape)
+        for values in (truth, explanations_mean(seen, pattern)[..., places])
+    )
+    reach = squared(seen.motion.weights[..., : seen.motion.count[0]]).mean(2)
+    return Example(
+        beams,
+        pattern.kernel,
+        levels.k_hat(1 / seen.snr),
+        turns(beams.delays[..., None] * (positions / -pattern.n_fft)),
+        truth,
+        explained,
+        (beamspace.expected_error(seen, pattern) * len(pattern.pilots)).astype("f"),
+        reach.clip(0.5, 4).astype("f"),
+        1.0,
     )

@@ -4,8 +4,8 @@ import numpy as np
 
 from beamscore.method.ndarrays import Complex
 
-_SLOTS = ((0,), (2, 11), (2, 7, 11), (0, 4, 7, 11), (2, 5, 8, 11), (3, 9), tuple(range(7)))
-_SLOT_SHARES = (0.62, 0.24, 0.03, 0.06, 0.02, 0.02, 0.01)
+_SLOTS = ((0,), (2, 11), (2, 7, 11), (0, 4, 7, 11), (2, 5, 8, 11), (3, 9), tuple(range(12)))
+_SLOT_SHARES = (0.5, 0.25, 0.08, 0.08, 0.05, 0.015, 0.025)
 
 
 def draw(n_tx: int, n_sc: int, rng: np.random.Generator) -> Complex:
@@ -17,12 +17,14 @@ def draw(n_tx: int, n_sc: int, rng: np.random.Generator) -> Complex:
     burst = _symbol(-(-n_tx // covers), n_sc, rng)
     in_time = np.array([[1, 1], [1, -1]])[:covers, : 1 + double]
     burst = (in_time[:, None, :, None] * burst[:, None]).reshape(-1, 1 + double, n_sc)[:n_tx]
-    pilots = np.zeros((n_tx, bursts[-1] + 1 + double, n_sc), np.complex64)
+    pilots = np.zeros(
+        (n_tx, max(bursts[-1] + 1 + double, 14 * (bursts[-1] > 0)), n_sc), np.complex64
+    )
     gaps = np.diff(np.flatnonzero(burst[0, 0]))
     stagger = int(gaps.max(initial=0)) // 2 if rng.random() < 0.15 * len(bursts) - 0.2 else 0
     for i, symbol in enumerate(bursts):
         pilots[:, symbol : symbol + 1 + double] = np.roll(burst, i % 2 * stagger, 2)
-    if rng.random() < 0.02:  # Sequences that are only roughly orthogonal.
+    if rng.random() < 0.01:  # Sequences that are only roughly orthogonal.
         pilots *= _qpsk(pilots.shape, rng)
     return _with_holes(pilots * _qpsk(pilots.shape[1:], rng), rng)
 
@@ -33,12 +35,12 @@ def _symbol(n_tx: int, n_sc: int, rng: np.random.Generator) -> Complex:
         period = max(6, n_tx + n_tx % 2)
         pairs: Complex = (subcarrier % period // 2 == port // 2) * (-1.0) ** (port * subcarrier)
         return pairs
-    if kind < 0.18:  # At random.
+    if kind < 0.15:  # At random.
         owner = rng.integers(n_tx * rng.integers(1, 3) + 1, size=n_sc)
         return np.asarray(owner == port, complex)
     shifts = min(n_tx, rng.choice([1, 2, 4], p=[0.3, 0.62, 0.08]))
     combs = -(-n_tx // shifts)
-    spacing = max(combs, min(rng.choice([1, 2, 2, 2, 2, 3, 4, 6]), 8 // shifts))
+    spacing = max(combs, min(rng.choice([1, 1, 2, 2, 2, 2, 2, 3, 4, 6, 6, 8, 12]), 12 // shifts**2))
     offset = port // shifts * (spacing // combs)
     shifted = np.exp(2j * np.pi * port * (subcarrier // spacing) / shifts)
     combed: Complex = (subcarrier % spacing == offset) * shifted
@@ -47,15 +49,10 @@ def _symbol(n_tx: int, n_sc: int, rng: np.random.Generator) -> Complex:
 
 def _with_holes(pilots: Complex, rng: np.random.Generator) -> Complex:
     n_sc, kind = pilots.shape[2], rng.random()
-    if kind < 0.05:  # A null at DC that takes a pilot.
+    if kind < 0.04:  # A null at DC that takes a pilot.
         pilots[..., n_sc // 2] = 0
-    elif kind < 0.12:  # One that moves the upper half.
+    elif kind < 0.08:  # One that moves the upper half.
         pilots = np.insert(pilots, n_sc // 2, 0, 2)[..., :n_sc]
-    elif kind < 0.14:
-        start = rng.integers(n_sc // 4, n_sc // 2 + 1)
-        pilots[..., start : start + rng.integers(n_sc // 3)] = 0
-    elif kind < 0.15:  # The last port has part of the band.
-        pilots[-1, :, n_sc // 2 :] = 0
     return pilots
 
 

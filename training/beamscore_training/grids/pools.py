@@ -12,6 +12,7 @@ import numpy as np
 from beamscore.method.ndarrays import Complex, Integer, Real, complex_noise
 from beamscore_training.augment import Panels
 from beamscore_training.batches import held_out
+from beamscore_training.grids import scatterers
 from beamscore_training.recipe import Augment
 
 _SPACINGS = (15e3, 30e3, 30e3, 30e3, 60e3)
@@ -25,6 +26,7 @@ class Canvas(NamedTuple):
     symbols: Integer
     n_sc: int
     window: float
+    n_rx: int | None = None  # If it must be so many.
 
 
 @dataclass(frozen=True)
@@ -49,9 +51,9 @@ class Responses:
         port = rng.integers(h.shape[1] - canvas.n_tx + 1)
         first = rng.integers(h.shape[2] - canvas.n_sc + 1)
         h = h[:, port : port + canvas.n_tx, None, first : first + canvas.n_sc]
-        doppler = _doppler(rng) * rng.uniform(-1, 1, 1)
+        doppler = _doppler(canvas, rng) * rng.uniform(-1, 1, 1)
         moved: Complex = h * waves(np.array([_timing(canvas, rng)]), doppler, canvas)[0]
-        return moved
+        return moved[: canvas.n_rx]
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ class Paths:
 
     def draw(self, canvas: Canvas, augment: Augment, rng: np.random.Generator) -> Complex:
         """[n_rx, n_tx, symbols, n_sc], from as many users as it takes to fill the ports."""
-        antennas = _sub_array(self.panels[0], augment, rng)
+        antennas = _sub_array(self.panels[0], augment, rng, canvas.n_rx)
         most = self.channels.shape[2]
         each = most if rng.random() < 0.75 else int(rng.integers(1, 3))
         users = []
@@ -82,6 +84,8 @@ class Paths:
             power = 1.0 if not first or rng.random() < 0.3 else 10 ** rng.uniform(-2, 0)
             users.append(power**0.5 * self._user(antennas, count, canvas, augment, rng))
         h = np.concatenate(users, 1)
+        if rng.random() < augment.precode:
+            h = _precoded(h, rng)
         if rng.random() < augment.miscalibrate:
             h *= np.exp(2j * np.pi * rng.random((len(h), 1, 1, 1)))
         return h
@@ -94,6 +98,25 @@ class Paths:
         augment: Augment,
         rng: np.random.Generator,
     ) -> Complex:
+        # Simulated channels matter most where there are antennas to show their angles.
+        if rng.random() < augment.echoes * min(2 / len(antennas) ** 0.5, 1.4):
+            gain, delay = scatterers.draw(len(antennas), n_tx, canvas.window, rng)
+        else:
+            gain, delay = self._simulated(antennas, n_tx, canvas, augment, rng)
+        delay = delay + _timing(canvas, rng)
+        doppler = _doppler(canvas, rng) * np.cos(rng.uniform(0, 2 * np.pi, len(delay)))
+        if rng.random() < 0.15:
+            doppler += rng.uniform(-0.005, 0.005)
+        return np.tensordot(gain.astype(np.complex64), waves(delay, doppler, canvas), 1)
+
+    def _simulated(
+        self,
+        antennas: Integer,
+        n_tx: int,
+        canvas: Canvas,
+        augment: Augment,
+        rng: np.random.Generator,
+    ) -> tuple[Complex, Real]:
         index, ports = rng.integers(len(self.channels)), _any_order(self.panels[1], rng)[:n_tx]
         gain = self.channels[index][antennas[:, None], ports]
         gain = gain.conj() if rng.random() < augment.mirror else gain
@@ -106,13 +129,8 @@ class Paths:
             gain = complex_noise(gain.shape, rng) * np.sqrt(np.mean(np.abs(gain) ** 2, (0, 1)))
         if rng.random() < augment.scatter:
             gain, delay = _add_diffuse(gain, delay, canvas, rng)
-        delay = delay + _timing(canvas, rng)
-        gain = gain * (delay < canvas.window * (0.75 if rng.random() < 0.9 else 0.9))
-        doppler = _doppler(rng) * np.cos(rng.uniform(0, 2 * np.pi, len(delay)))
-        if rng.random() < 0.15:
-            doppler += rng.uniform(-0.005, 0.005)
-        gain /= np.sqrt(np.mean(np.abs(gain) ** 2) * len(delay)) + 1e-12
-        return np.tensordot(gain.astype(np.complex64), waves(delay, doppler, canvas), 1)
+        gain = gain * (delay < canvas.window * (0.7 if rng.random() < 0.9 else 0.85))
+        return gain / (np.sqrt(np.mean(np.abs(gain) ** 2) * len(delay)) + 1e-12), delay
 
 
 def waves(delay: Real, doppler: Real, canvas: Canvas) -> Complex:
@@ -127,20 +145,35 @@ def _timing(canvas: Canvas, rng: np.random.Generator) -> float:
     return 0 if rng.random() < 0.35 else min(0.04, 0.12 * canvas.window) * rng.triangular(-1, 0, 1)
 
 
-def _doppler(rng: np.random.Generator) -> float:
-    return 0 if rng.random() < 0.3 else math.exp(rng.uniform(math.log(0.002), math.log(0.025)))
+def _doppler(canvas: Canvas, rng: np.random.Generator) -> float:
+    """Up to what the pilot symbols can follow."""
+    fastest = min(0.22 / np.diff(canvas.symbols).max(initial=1), 0.07)
+    return 0 if rng.random() < 0.2 else fastest * 10 ** rng.uniform(-1.8, 0)
 
 
-def _sub_array(panel: tuple[int, int, int], augment: Augment, rng: np.random.Generator) -> Integer:
+def _precoded(h: Complex, rng: np.random.Generator) -> Complex:
+    """Each bundle mixes the ports in a way of its own, or a little unlike its neighbours."""
+    n_tx, bundle = h.shape[1], np.arange(h.shape[3]) // (12 * rng.choice([1, 2, 2, 4, 4, 8]))
+    change = complex_noise((bundle[-1] + 1, n_tx, n_tx), rng) * 10 ** rng.uniform(-1, 0.5)
+    precoders = np.linalg.qr(np.eye(n_tx) + change)[0].astype(np.complex64)
+    mixed: Complex = np.einsum("rtsf,ftu->rusf", h, precoders[bundle])
+    return mixed
+
+
+def _sub_array(
+    panel: tuple[int, int, int], augment: Augment, rng: np.random.Generator, count: int | None
+) -> Integer:
     """The indices of a random part of a panel, in a random order of its axes."""
     sizes = list(panel)
-    if rng.random() < augment.crop:
-        target = rng.choice([1, 2, 3, 4, 4, 4, 8, 16, 16, 16, 32])
+    if count or rng.random() < augment.crop:
+        target = 4 if count else rng.choice([1, 1, 1, 1, 2, 2, 2, 3, 4, 4, 4, 8, 16, 16, 16, 32])
         while math.prod(sizes) > target:
             axis = rng.choice(3, p=(shares := np.log(sizes) ** 2) / shares.sum())
             sizes[axis] = max(sizes[axis] // 2, target if sum(sizes) == sizes[axis] + 2 else 1)
     numbers = np.arange(math.prod(panel)).reshape(panel)[tuple(map(slice, sizes))]
-    return numbers.transpose(rng.permutation(3) if rng.random() < 0.4 else _usual(rng)).ravel()
+    return numbers.transpose(rng.permutation(3) if rng.random() < 0.4 else _usual(rng)).ravel()[
+        :count
+    ]
 
 
 def _usual(rng: np.random.Generator) -> tuple[int, int, int]:

@@ -3,6 +3,7 @@
 from beamscore.errors import InputError
 from beamscore_training.checkpoint import Weights
 from beamscore_training.networks.base import Network
+from beamscore_training.networks.corrector import Corrector
 from beamscore_training.networks.default import Default, Robust
 from beamscore_training.networks.paper import Paper
 from beamscore_training.networks.wideband import Wideband
@@ -10,6 +11,7 @@ from beamscore_training.recipe import Recipe
 from beamscore_training.warm_start import read_weights
 
 NETWORKS: dict[str, type[Network]] = {
+    "corrector": Corrector,
     "default": Default,
     "paper": Paper,
     "robust": Robust,

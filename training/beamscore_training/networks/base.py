@@ -15,6 +15,7 @@ class Network(nn.Module):
     beamspace: ClassVar[Beamspace]
     scale_free: ClassVar[bool]
     outputs: ClassVar[tuple[str, ...]]
+    format_version: ClassVar[int] = 1  # The oldest that holds it, so older services take it.
     sigma: Tensor
 
     def __init__(self, schedule: Schedule) -> None:

@@ -1,4 +1,4 @@
-"""The network for grids: from magnitudes in angle and delay to each bin's prior variance."""
+"""The network of format 2's models for grids, which `corrector` succeeds."""
 
 import torch
 from torch import Tensor, nn
@@ -25,6 +25,7 @@ class Wideband(Network):
     beamspace = "angle-delay"
     scale_free = True
     outputs = ("variance", "error")
+    format_version = 2
 
     def __init__(self, schedule: Schedule) -> None:
         super().__init__(schedule)

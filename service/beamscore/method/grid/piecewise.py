@@ -1,83 +1,68 @@
-"""A grid through the pipeline piece by piece, and the pieces' estimates as one."""
-
-from functools import reduce
-from operator import or_
+"""Grids through the pipeline and the checks piece by piece, and the pieces' answers as one."""
 
 import numpy as np
 
-from beamscore.method.findings import Finding
-from beamscore.method.grid import offset, pipeline
-from beamscore.method.grid.allocations import Piece
-from beamscore.method.grid.interpolate import Wanted
-from beamscore.method.grid.pipeline import Estimate
-from beamscore.method.grid.posterior import PriorModel
-from beamscore.method.grid.tracking import Tracked
-from beamscore.method.interference import Interference
-from beamscore.method.ndarrays import Complex, Real
+from beamscore.method.checks.findings import Finding
+from beamscore.method.checks.grid import Checked, check
+from beamscore.method.grid import refill, residual
+from beamscore.method.grid.back import Wanted
+from beamscore.method.grid.decorrelate import Told
+from beamscore.method.grid.denoise.correct import PriorModel
+from beamscore.method.grid.layout.pieces import Layout, Piece
+from beamscore.method.ndarrays import Complex, squared
 
 _DOUBTFUL = Finding.NOISE_UNCERTAIN | Finding.PILOTS_MISFIT
-_OF_THE_GIVEN = Finding.NOISE_HIGHER | Finding.NOISE_LOWER | Finding.SNR_IMPLAUSIBLE
+_PRESENT = 0.4  # The least share of its power at which a neighbour's interferer is here too.
 
 
 def run(
     model: PriorModel,
     y: Complex,
-    pieces: list[Piece],
-    given: float | Real | None,
+    layout: Layout,
+    told: Told,
     delta: int | None,
     wanted: Wanted,
     h: Complex,
-) -> Estimate:
-    """As `pipeline.run`. If no noise is given, the largest piece that shows it speaks for all.
+) -> Checked:
+    """As `pipeline.run`. The largest piece that shows the noise or an interferer speaks for all."""
 
-    A piece too narrow to show an interferer learns its direction from a wider one.
-    """
-    if len(pieces) == 1:
-        return _run(model, y, pieces[0], given, delta, wanted, h, None)
-    err_var, nearby = np.empty(h.shape[1:]), None
+    def estimate(piece: Piece, known: Told, out: Complex) -> Checked:
+        checked = check(y, piece, told, refill.run(model, y, piece, known, delta, wanted, out))
+        if checked.at_pilots.any():
+            residual.keep(y, layout, piece.ports, checked.at_pilots, wanted, out)
+        return checked
 
-    def estimate(piece: Piece, noise: float | Real | None) -> Estimate:
-        nonlocal nearby
-        ports = piece.ports
-        part = np.empty((len(h), len(ports), *h.shape[2:]), h.dtype)
-        found = _run(model, y, piece, noise, delta, wanted, part, nearby)
-        nearby = nearby or found.interference
-        errors = np.broadcast_to(found.err_var, part.shape[1:])
-        for place, where in enumerate(piece.nearest[:, :: wanted.subcarriers.step]):
-            np.copyto(h[:, ports[place]], part[:, place], where=where)
-            np.copyto(err_var[ports[place]], errors[place], where=where)
-        return found._replace(err_var=err_var)
-
-    def borrowing(piece: Piece, lender: Estimate) -> Estimate:
-        found = estimate(piece, float(lender.noise_var))
-        return found._replace(findings=found.findings & ~_OF_THE_GIVEN)
-
-    estimates: list[Estimate] = []
+    if len(pieces := layout.pieces) == 1:
+        return estimate(pieces[0], told, h)
+    err_var, done = np.empty((len(h), *h.shape[2:])), list[Checked]()
     for piece in pieces:
-        found = estimate(piece, given)
-        if given is None and not found.findings & _DOUBTFUL:
-            estimates = [found if other is piece else borrowing(other, found) for other in pieces]
-            break
-        estimates.append(found)
+        part = np.empty((*h.shape[:2], len(piece.ports), *h.shape[3:]), h.dtype)
+        checked = estimate(piece, _learned(told, done, y, piece), part)
+        for place, where in enumerate(piece.nearest[:, wanted.subcarriers]):
+            np.copyto(h[:, :, piece.ports[place]], part[:, :, place], where=where)
+            np.copyto(err_var[:, piece.ports[place]], checked.err_var[:, place], where=where)
+        done.append(checked._replace(err_var=checked.snr))
     # The figures go with the warnings, if there are any.
-    return max(estimates, key=lambda found: bool(found.findings))._replace(
-        snr=float(np.average([e.snr for e in estimates], 0, [p.pattern.elements for p in pieces])),
-        findings=reduce(or_, (found.findings for found in estimates)),
-        antennas=np.unique(np.concatenate([found.antennas for found in estimates])),
+    every = Checked(*map(np.stack, zip(*done, strict=True)))
+    lead, grids = (every.findings != 0).argmax(0), np.arange(len(h))
+    return Checked(*(field[lead, grids] for field in every))._replace(
+        err_var=err_var,
+        snr=np.average(every.snr, 0, [piece.pattern.elements for piece in pieces]),
+        findings=np.bitwise_or.reduce(every.findings),
+        antennas=every.antennas.any(0),
     )
 
 
-def _run(
-    model: PriorModel,
-    y: Complex,
-    piece: Piece,
-    given: float | Real | None,
-    delta: int | None,
-    wanted: Wanted,
-    h: Complex,
-    nearby: Interference | None,
-) -> Estimate:
-    tracked = piece.tracking and Tracked(piece.tracking[0], piece.tracking[1].of(y))
+def _learned(told: Told, done: list[Checked], y: Complex, piece: Piece) -> Told:
+    noise, noisy = told.noise, list(told.noisy)
     own = y if piece.elements is None else piece.elements.of(y)
-    turn = offset.NONE if piece.repeats is None else offset.find(y, piece.repeats)
-    return pipeline.run(model, own, piece.pattern, given, delta, wanted, h, tracked, turn, nearby)
+    for wider in done:
+        noise = np.where(
+            np.isnan(noise) & (wider.findings & _DOUBTFUL == 0), wider.noise_var, noise
+        )
+        for i, nearby in enumerate(wider.noisy):
+            if nearby is not None and noisy[i] is None:
+                along = squared(nearby.along(own[i])).sum((1, 2)) / piece.pattern.elements
+                here = nearby.only(list(along > _PRESENT * nearby.strength * nearby.floor))
+                noisy[i] = here if here.strength.size else None
+    return told._replace(noise=noise, noisy=noisy)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamscore.method.findings import TOLERATED
+from beamscore.method.checks.findings import TOLERATED
 from beamscore.method.ndarrays import TINY, Complex, Flags, Integer, Real, mean_power, per_matrix
 from beamscore.method.quiet import quiet_mean
 from beamscore.method.snapshot.beamspace import aligned, strongest_path

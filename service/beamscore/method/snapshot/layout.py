@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beamscore.method.checks.screen import CLEAR, concentration
 from beamscore.method.ndarrays import TINY, Complex, Integer, Real, mean_power
 from beamscore.method.snapshot.beamspace import steering
 from beamscore.method.snapshot.floor import FEWEST_BEAMS
-from beamscore.method.snapshot.screen import CLEAR, concentration
 from beamscore.method.stopwatch import stage
 
 # Sparsity is a rough guide to the port order, and the network's own error has the last word.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamscore.method.findings import Finding
+from beamscore.method.checks.findings import Finding
 from beamscore.method.ndarrays import TINY, Flags, Integer, Real
 from beamscore.method.snapshot.floor import FEWEST_BEAMS, LARGE, SIGNIFICANT, Survey
 from beamscore.method.snapshot.pilots import Pilots

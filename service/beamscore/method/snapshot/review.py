@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from beamscore.method import interference
+from beamscore.method.checks.screen import screen
+from beamscore.method.checks.snapshot import Verdict, check
 from beamscore.method.interference import Interference
 from beamscore.method.ndarrays import TINY, Complex, Integer, Real, anywhere
 from beamscore.method.snapshot import layout, pipeline
-from beamscore.method.snapshot.checks import Verdict, check
 from beamscore.method.snapshot.decorrelate import Given
 from beamscore.method.snapshot.lookup import ScoreModel
 from beamscore.method.snapshot.pilots import Pilots, named
 from beamscore.method.snapshot.pipeline import Estimates
-from beamscore.method.snapshot.screen import screen
 from beamscore.method.snapshot.shrinkage import noise_bound, shrink
 
 _ROUNDS = 2  # Of filling in the directions that were turned down.

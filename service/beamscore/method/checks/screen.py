@@ -7,7 +7,9 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from beamscore.method.findings import IMPLAUSIBLE
+from beamscore.method.checks.antennas import ALONE
+from beamscore.method.checks.findings import IMPLAUSIBLE
+from beamscore.method.checks.residual import has_structure, rotated
 from beamscore.method.ndarrays import (
     TINY,
     Complex,
@@ -18,11 +20,9 @@ from beamscore.method.ndarrays import (
     mean_power,
     ranked,
 )
-from beamscore.method.snapshot.antennas import ALONE
 from beamscore.method.snapshot.floor import FEWEST_BEAMS, LARGE, margin
 from beamscore.method.snapshot.pilots import Pilots
 from beamscore.method.snapshot.pipeline import Estimates
-from beamscore.method.snapshot.residual import has_structure, rotated
 from beamscore.method.stopwatch import stage
 
 CLEAR = 12.0  # Over the entries: the `concentration` from which the order of the ports shows.

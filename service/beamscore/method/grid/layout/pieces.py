@@ -11,26 +11,28 @@ from typing import NamedTuple
 import numpy as np
 
 from beamscore.errors import InputError
-from beamscore.method.grid import coverage, offset, phase
-from beamscore.method.grid.pattern import Pattern, analyse
-from beamscore.method.grid.tracking import Tones, tracking_rows
-from beamscore.method.ndarrays import Complex, Flags, Integer, leaders
+from beamscore.method.grid.layout import coverage, repeats
+from beamscore.method.grid.layout.pattern import Pattern, analyse
+from beamscore.method.grid.layout.repeats import Repeats
+from beamscore.method.grid.time import phase
+from beamscore.method.grid.time.tracking import Tones
+from beamscore.method.ndarrays import Complex, Flags, Integer, Real, leaders
 
 _ALIKE = 0.9  # The least share of a piece's covered subcarriers that each lane covers.
-_FILLED = 0.6  # The least share of a piece's band that is no hole.
+_FEW, _SPARSE = 0.2, 12  # Tracking pilots: their share of the fullest symbol's, and their gap.
 _NEAR = 8  # Subcarriers between edges that are one edge, seen on different combs.
 _MOST = 32
 
 
 class Elements(NamedTuple):
-    """Some of the elements of y [antennas, symbols with pilots, band]."""
+    """Some of the elements of y [..., symbols with pilots, band]."""
 
     rows: Integer
     columns: Integer
     used: Flags  # [rows, columns]
 
     def of(self, y: Complex) -> Complex:
-        return y.take(self.columns, 2).take(self.rows, 1) * self.used
+        return y.take(self.columns, -1).take(self.rows, -2) * self.used
 
 
 class Piece(NamedTuple):
@@ -39,27 +41,55 @@ class Piece(NamedTuple):
     elements: Elements | None  # Of the pattern, unless they are all of y.
     tracking: tuple[Tones, Elements] | None
     nearest: Flags  # [ports, n_sc]: where no other piece of that port is nearer.
-    repeats: offset.Repeats | None
+    distance: Real  # [2, ports, n_sc]: to the stretch that the port covers, and to its pilots.
+    repeats: Repeats | None
 
     @property
     def nbytes(self) -> int:
         tones = 0 if self.tracking is None else self.tracking[0].nbytes
-        repeats = 0 if self.repeats is None else self.repeats.nbytes
-        return self.pattern.nbytes + self.nearest.nbytes + tones + repeats
+        pairs = 0 if self.repeats is None else self.repeats.nbytes
+        return self.pattern.nbytes + self.nearest.nbytes + self.distance.nbytes + tones + pairs
 
 
-def split(pilots: Complex, symbols: Integer, n_sym: int) -> list[Piece]:
-    """The pieces of pilots [n_tx, symbols, n_sc], the largest first. Most grids are one."""
-    few, none = tracking_rows(pilots != 0), np.zeros(len(symbols), bool)
-    choices = []
+class Layout(NamedTuple):
+    """A pattern without its scrambling, with a column for every subcarrier."""
+
+    pilots: Complex  # [n_tx, symbols with pilots, subcarriers]
+    symbols: Integer
+    pieces: list[Piece]  # The largest first. Most grids are one.
+
+    @property
+    def nbytes(self) -> int:
+        return 2 * self.pilots.nbytes + sum(piece.nbytes for piece in self.pieces)
+
+
+def lay_out(pilots: Complex, symbols: Integer, n_sym: int) -> Layout:
+    """Raises if the ports cannot be told apart."""
+    return Layout(pilots, symbols, _split(pilots, symbols, n_sym))
+
+
+def _split(pilots: Complex, symbols: Integer, n_sym: int) -> list[Piece]:
+    few, none = _tracking_rows(pilots != 0), np.zeros(len(symbols), bool)
     for tracking in [few, none] if few.any() else [none]:
         with suppress(InputError):
             parts = _parts(pilots[:, ~tracking] != 0, symbols[~tracking])
-            choices.append(_pieces(pilots, symbols, n_sym, parts, tracking))
-    if not choices:  # Only all the pilots together tell the ports apart, if any do.
-        return _pieces(pilots, symbols, n_sym, [(np.arange(len(pilots)), slice(None))], none)
-    # Symbols with few pilots are left to track the phase, unless they show the motion itself.
-    return max(choices, key=lambda pieces: min(piece.pattern.mode.max() for piece in pieces))
+            return _pieces(pilots, symbols, n_sym, parts, tracking)
+    # Only all the pilots together tell the ports apart, if any do.
+    return _pieces(pilots, symbols, n_sym, [(np.arange(len(pilots)), slice(None))], none)
+
+
+def _tracking_rows(sends: Flags) -> Flags:
+    """The rows of [n_tx, rows, n_sc] with few, far pilots, all in bands that other rows cover."""
+    at = sends.any(0)
+    counts, widest = at.sum(1), np.ptp(np.flatnonzero(at.any(0))) + 1
+    few: Flags = (counts <= _FEW * counts.max()) & (counts * _SPARSE < widest * len(sends))
+    if not few.any():
+        return few
+    for port in sends:
+        full = port[~few].any(0)
+        if not full.any() or (port[few].any(0) & ~coverage.covered(full)).any():
+            return np.zeros_like(few)
+    return few
 
 
 def _parts(sends: Flags, symbols: Integer) -> list[tuple[Integer, slice]]:
@@ -82,7 +112,7 @@ def _fills_one_band(sends: Flags) -> bool:
     covered = np.array([coverage.covered(lane) for lane in _lanes(sends)])
     used = np.flatnonzero(covered.any(0))
     alike = covered.sum(1).min() >= min(_ALIKE * len(used), len(used) - _NEAR)
-    return bool(alike and len(used) >= _FILLED * (used[-1] + 1 - used[0]))
+    return bool(alike and len(used) == used[-1] + 1 - used[0])
 
 
 def _groups(sends: Flags) -> list[Integer]:
@@ -133,26 +163,31 @@ def _pieces(
         own[group, :, band] = sends[group, :, band] & ~tracking[:, None]
         ports, rows = np.flatnonzero(own.any((1, 2))), np.flatnonzero(own.any((0, 2)))
         own = own[ports[:, None], rows]
-        pattern = analyse(pilots[ports[:, None], rows] * own, symbols[rows], n_sym)
+        steady = bool(tracking.any() and np.ptp(symbols[rows]) < phase.LONGEST_BURST)
+        pattern = analyse(pilots[ports[:, None], rows] * own, symbols[rows], n_sym, steady)
         distances[place, ports] = [coverage.distance(port.any(0)) for port in own]
         columns = np.arange(pattern.band.start, pattern.band.stop)
         some = Elements(rows, columns - first, own.any(0)[:, columns])
         everywhere = np.zeros(sends.shape[1:], bool)
         everywhere[rows] = own.any(0)
         whole = len(parts) == 1 and not tracking.any()
-        found.append((pattern, ports, None if whole else some, everywhere))
+        covered = [coverage.distance(coverage.covered(port.any(0))) for port in own]
+        distance = np.array([covered, distances[place, ports]], np.float32)
+        found.append((pattern, ports, None if whole else some, everywhere, distance))
 
     pieces, nearest = [], distances.argmin(0)
-    for place, (pattern, ports, elements, everywhere) in enumerate(found):
+    for place, (pattern, ports, elements, everywhere, distance) in enumerate(found):
         # Its tracking pilots are those that no port of another piece disturbs.
         used = tracking[:, None] & sends.any(0) & ~(sends & (nearest != place)[:, None]).any(0)
         at_tones = None
         if used.any():
             rows, columns = np.flatnonzero(used.any(1)), np.flatnonzero(used.any(0))
             sent = (pilots * used)[np.ix_(ports, rows, columns)]
-            tones = Tones(symbols[rows], columns, sent, phase.describe(pattern.symbols, n_sym))
+            tones = Tones(
+                symbols[rows], columns, sent / pattern.unit, phase.describe(pattern.symbols, n_sym)
+            )
             at_tones = tones, Elements(rows, columns - first, sent.any(0))
         sent = (pilots[ports] * (everywhere | used))[..., first:]
-        repeats = offset.describe(sent, symbols, tracking)
-        pieces.append(Piece(pattern, ports, elements, at_tones, nearest[ports] == place, repeats))
+        pairs, own = repeats.describe(sent, symbols, tracking), nearest[ports] == place
+        pieces.append(Piece(pattern, ports, elements, at_tones, own, distance, pairs))
     return sorted(pieces, key=lambda piece: -piece.pattern.elements)

@@ -35,12 +35,6 @@ def covered(sends: Flags) -> Flags:
     return inside
 
 
-def hops(sends: Flags) -> bool:
-    """Whether a comb in one of the symbols [rows, n_sc] leaves out much of the port's band."""
-    rows, band = combs(sends), covered(np.logical_or.reduce(sends))
-    return any(covered(row).sum() < 0.7 * band.sum() for row in rows)
-
-
 def distance(flags: Flags) -> Real:
     """From each subcarrier to the nearest one that is flagged."""
     index = np.arange(len(flags), dtype=float)
@@ -48,3 +42,8 @@ def distance(flags: Flags) -> Real:
     after = np.minimum.accumulate(np.where(flags, index, np.inf)[::-1])[::-1]
     nearest: Real = np.minimum(index - before, after - index)
     return nearest
+
+
+def bursts(symbols: Integer) -> list[Integer]:
+    """The runs of neighbouring symbols."""
+    return np.split(symbols, 1 + np.flatnonzero(np.diff(symbols) > 1))

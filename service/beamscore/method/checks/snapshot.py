@@ -5,18 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from beamscore.method import interference
-from beamscore.method.clipping import clipped_share
-from beamscore.method.findings import IMPLAUSIBLE, TOLERATED, Finding
+from beamscore.method.checks import antennas
+from beamscore.method.checks.clipping import clipped_share
+from beamscore.method.checks.findings import IMPLAUSIBLE, TOLERATED, Finding
+from beamscore.method.checks.residual import ROUNDING, has_structure, rotated
 from beamscore.method.interference import Interference
 from beamscore.method.ndarrays import Complex, mean_power
-from beamscore.method.snapshot import antennas
 from beamscore.method.snapshot import floor as floors
 from beamscore.method.snapshot.floor import LARGE, SIGNIFICANT, Survey, margin
 from beamscore.method.snapshot.lookup import FAR
 from beamscore.method.snapshot.noise import FEWEST_SPARE, noise_in
 from beamscore.method.snapshot.pilots import Pilots
 from beamscore.method.snapshot.refit import error_if_mistaken
-from beamscore.method.snapshot.residual import ROUNDING, has_structure, rotated
 from beamscore.method.stopwatch import stage
 
 

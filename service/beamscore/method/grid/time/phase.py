@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamscore.method.grid import ports
+from beamscore.method.grid.layout import coverage
 from beamscore.method.ndarrays import Complex, Integer, Real
 
 _SLOPES = np.array([0, 0.003, 0.01, 0.03, 0.1, 0.3, 1])  # Deviations, in radians per symbol.
@@ -30,7 +30,7 @@ class Drift(NamedTuple):
 
 def describe(symbols: Integer, n_sym: int) -> Drift:
     """For a channel that comes from these symbols."""
-    runs = ports.bursts(symbols)
+    runs = coverage.bursts(symbols)
     bursts = [part for run in runs for part in np.array_split(run, -(-len(run) // LONGEST_BURST))]
     times = np.r_[np.arange(n_sym), [burst.mean() for burst in bursts]]
     walk = 1e4 - np.abs(times[:, None] - times) / 2  # From a start that is all but unknown.

@@ -1,0 +1,1 @@
+"""Holding the data, and what the estimate found, against the request. Warnings come from here."""

@@ -1,0 +1,46 @@
+"""Tuples of arrays whose first axis counts grids."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from beamscore.method.ndarrays import Integer
+
+T = TypeVar("T", bound=tuple[Any, ...])
+Some = slice | Integer
+
+
+def groups(keys: Iterable[Hashable]) -> list[Some]:
+    """The grids that have the same key."""
+    found: dict[Hashable, list[int]] = {}
+    for i, key in enumerate(keys):
+        found.setdefault(key, []).append(i)
+    return [slice(None)] if len(found) == 1 else [np.array(some) for some in found.values()]
+
+
+def take(batch: T, some: Some) -> T:
+    return type(batch)(*(take(a, some) if isinstance(a, tuple) else a[some] for a in batch))
+
+
+def put(batch: T, some: Some, part: T) -> None:
+    for whole, new in zip(batch, part, strict=True):
+        if isinstance(whole, tuple):
+            put(whole, some, new)
+        else:
+            whole[some] = new
+
+
+def join(parts: list[T], places: list[Some]) -> T:
+    """The inverse of `take` on each of `groups`."""
+    if len(parts) == 1:
+        return parts[0]
+    order = np.argsort(np.concatenate(places))
+    return type(parts[0])(
+        *(
+            join(list(field), places)
+            if isinstance(field[0], tuple)
+            else np.concatenate(field)[order]
+            for field in zip(*parts, strict=True)
+        )
+    )

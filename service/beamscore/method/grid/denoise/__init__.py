@@ -1,0 +1,1 @@
+"""The network's correction, in angle and delay."""

@@ -1,0 +1,148 @@
+"""The denoiser for grids: the posterior under the network's prior, as far as it is trusted."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from beamscore.method.denoise import denoise
+from beamscore.method.grid import batches
+from beamscore.method.grid.batches import Some
+from beamscore.method.grid.decorrelate import Seen, antenna_parts, to_delays, to_positions
+from beamscore.method.grid.denoise import beamspace, solver
+from beamscore.method.grid.denoise.beamspace import Beams
+from beamscore.method.grid.layout.pattern import Pattern
+from beamscore.method.ndarrays import Complex, Integer, Real, from_planes, squared, to_planes
+from beamscore.method.parts import each
+from beamscore.method.schedule import Levels
+from beamscore.method.stopwatch import stage
+
+_MOST_BINS = 1 << 18  # Of a grid in one pass of the network: this bounds its memory.
+_OVERLAP = 16
+CLOSEST = 1e-3  # Two answers nearer than this share of their error are as one.
+
+# From magnitudes, k, lags and context to variances, errors and trust.
+Network = Callable[[Real, Integer, Real, Real], tuple[Real, Real, Real]]
+
+
+class PriorModel(NamedTuple):
+    network: Network
+    levels: Levels
+
+
+class Found(NamedTuple):
+    """Grids of one shape, in units of the noise's deviation."""
+
+    some: Some  # Which of the batch they are.
+    responses: Complex  # [grids, antennas, ports, modes, n_fft], round from position zero.
+    error: Real  # [grids, ports, modes]: the expected squared error of a response.
+    trust: Real  # [grids]: the weight of the network's answer.
+
+
+@stage("lookup")
+def look_up(model: PriorModel, seen: Seen) -> Integer:
+    """k̂, from the noise over the channel's power."""
+    return model.levels.k_hat(1 / seen.snr)
+
+
+@stage("denoise")
+def correct(
+    model: PriorModel, beams: Beams, seen: Seen, pattern: Pattern, k_hat: Integer, delta: int | None
+) -> Found:
+    """The explanations' mean, moved towards the network's. `seen` and `k_hat` are the batch's."""
+    if not isinstance(beams.some, slice):
+        seen, k_hat = batches.take(seen, beams.some), k_hat[beams.some]
+    responses, error, opinion = _single_step(model, beams, pattern, k_hat)
+    grids, antennas, streams, _ = responses.shape
+    band, weights = responses[..., : len(pattern.weights)], pattern.weights / pattern.weights.sum()
+    explained = explanations_mean(seen, pattern)
+    explained -= band
+    expected = beamspace.expected_error(seen, pattern) * len(pattern.pilots)
+    apart = (squared(explained) @ weights).sum((1, 2)) / antennas
+    trust, doubt = weigh_correction(opinion, np.log(apart / expected + CLOSEST))
+    ours = np.square(trust)[:, None]
+    error = ours * error / antennas + (1 - ours) * (doubt * expected / streams)[:, None]
+    if delta is not None:
+        skipped = _skipping(model, responses, seen, pattern, k_hat, delta) - responses
+        # The single step is the posterior mean, so any distance from it adds to the error.
+        moved = squared(skipped[..., : len(weights)]) @ weights
+        error += moved.mean(1) * trust[:, None] ** 2
+        responses += skipped * trust[:, None, None, None]
+    explained *= (1 - trust)[:, None, None, None]
+    band += explained
+    shape = grids, antennas, len(pattern.pilots), -1, pattern.n_fft
+    return Found(beams.some, responses.reshape(shape), error.reshape(grids, shape[2], -1), trust)
+
+
+def explanations_mean(seen: Seen, pattern: Pattern) -> Complex:
+    """[grids, antennas, streams, positions], in the units of the responses."""
+    scale = np.sqrt(pattern.energy / seen.explained.weighed.noise[:, None, None], dtype=np.float32)
+    return beamspace.by_mode(seen.explained.posterior.h * scale[:, None, :, :, None], seen)
+
+
+def weigh_correction(opinion: Real, apart: Real) -> tuple[Real, Real]:
+    """The network's weight, and the explanations' error over what they expect of themselves.
+
+    Its likelihood would flatter it, as its prior was made from the same y. So both are learned,
+    as lines in `apart`: the logarithm of the two answers' distance, over that expected error.
+    """
+    odds, doubt = (opinion[:, i] + opinion[:, i + 1] * apart for i in (0, 2))
+    trust = 1 / (1 + np.exp(-odds.clip(-30, 30), dtype=np.float32))
+    return trust, np.exp(np.tanh(doubt))
+
+
+def _single_step(
+    model: PriorModel, beams: Beams, pattern: Pattern, k: Integer
+) -> tuple[Complex, Real, Real]:
+    """E[x | z]. By Tweedie's formula z − K·x is σ·ε, so this is the paper's single step."""
+    variance, error, opinion = _prior(model, beams, k)
+    x = beams.back(solver.solve(solver.product(pattern.kernel, beams.delays), variance, beams.b))
+    responses = np.empty((*x.shape[:3], pattern.n_fft), np.complex64)
+    parts = antenna_parts(responses)
+    each(lambda some: to_positions(x[:, some], beams.delays, pattern, responses[:, some]), parts)
+    return responses, np.matvec(squared(beams.streams), error), opinion
+
+
+def _skipping(
+    model: PriorModel, first: Complex, seen: Seen, pattern: Pattern, k_hat: Integer, delta: int
+) -> Complex:
+    """The paper's Δ-skip on each spectrum. Its last step lands on the last posterior mean."""
+    sigma, last = model.levels.sigma, first.copy()
+    weights = pattern.weights / pattern.weights.sum()
+    for i in np.flatnonzero(k_hat > delta).tolist():
+        one = batches.take(seen, slice(i, i + 1))
+        z = beamspace.by_mode(one.spectrum, one)
+
+        def eps(planes: Real, k: Integer, i: int = i, one: Seen = one) -> tuple[Real, Real]:
+            state = from_planes(planes, (1, len(planes))) / np.float32(sigma[k[0]])
+            (beams,) = beamspace.of_streams(state.reshape(1, *first.shape[1:3], -1), one, pattern)
+            responses = _single_step(model, beams, pattern, k)[0]
+            last[i] = responses[0] * np.float32(sigma[k[0]] / sigma[k_hat[i]])
+            shown = to_delays(
+                responses[..., : len(weights)] * weights, pattern, one.start, np.ones(1)
+            )
+            return to_planes(state - shown.reshape(state.shape)), np.zeros(1)
+
+        planes = to_planes(z.reshape(z.shape[1], -1) * sigma[k_hat[i]])
+        denoise(eps, sigma, planes, k_hat[i : i + 1], delta)
+    return last
+
+
+def _prior(model: PriorModel, beams: Beams, k: Integer) -> tuple[Real, Real, Real]:
+    """The network's outputs, from overlapping stretches of delay if there are very many."""
+    x = beams.views * model.levels.sigma[k].astype(np.float32).reshape(-1, 1, 1, 1, 1, 1)
+    delays = x.shape[-1]
+    size = 2 * max(_MOST_BINS * delays // x[0].size, _OVERLAP)
+    if delays <= size:
+        return model.network(x, k, beams.lags, beams.context)
+    variances, errors, opinions = [], [], []
+    for first in range(0, delays, size):
+        start = max(first - _OVERLAP, 0)
+        some = np.s_[..., start : first + size + _OVERLAP]
+        variance, error, opinion = model.network(
+            x[some].copy(), k, beams.lags[some].copy(), beams.context
+        )
+        variances.append(variance[..., first - start : first - start + size])
+        errors.append(error * (variances[-1].size / variance.size))
+        opinions.append(opinion)
+    return np.concatenate(variances, 3), np.sum(errors, 0), np.mean(opinions, 0)

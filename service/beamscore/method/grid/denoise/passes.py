@@ -1,0 +1,27 @@
+"""The network's correction, repeated where paths fill so much of the window that tiles mix ports."""
+
+import numpy as np
+
+from beamscore.method.grid import batches
+from beamscore.method.grid.decorrelate import Seen, again
+from beamscore.method.grid.denoise.beamspace import Beams, to_beams
+from beamscore.method.grid.denoise.correct import Found, PriorModel, correct
+from beamscore.method.grid.layout.pattern import Pattern
+from beamscore.method.ndarrays import Integer
+
+_PASSES = 2  # After the first.
+
+
+def denoise(
+    model: PriorModel, beams: Beams, seen: Seen, pattern: Pattern, k_hat: Integer, delta: int | None
+) -> Found:
+    """`seen` and `k_hat` are the whole batch's."""
+    found = correct(model, beams, seen, pattern, k_hat, delta)
+    for i in np.flatnonzero(seen.explained.weighed.crowded[beams.some]).tolist():
+        one, grid = slice(i, i + 1), np.arange(len(k_hat))[beams.some][i : i + 1]
+        for _ in range(_PASSES):
+            parted = again(batches.take(seen, grid), found.responses[one], pattern)
+            (own,) = to_beams(parted, pattern)
+            better = correct(model, own, parted, pattern, k_hat[grid], delta)
+            found.responses[one], found.error[one] = better.responses, better.error
+    return found

@@ -1,0 +1,1 @@
+"""Explanations of a grid, weighed by their likelihood."""

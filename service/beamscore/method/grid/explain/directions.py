@@ -1,0 +1,80 @@
+"""Antennas or directions with noise of their own.
+
+The residual proposes them. What y holds along each is then a grid of one antenna, and is weighed
+as any other: a late echo has a smooth explanation, and an interferer has none.
+"""
+
+import numpy as np
+
+from beamscore.method import interference
+from beamscore.method.grid.explain import posterior, survey
+from beamscore.method.grid.explain.priors import QUIRK
+from beamscore.method.grid.explain.weigh import FAINTEST, weigh
+from beamscore.method.grid.layout.pattern import Pattern
+from beamscore.method.grid.layout.tiles import Tiling
+from beamscore.method.interference import Interference
+from beamscore.method.ndarrays import Complex, Real, squared, turns
+
+_SAMPLES = 256  # Of the residual, or four for each antenna.
+_UNSEEN = 10.0  # Pilots' worth of noise, under which a channel does not show.
+_STATED = 8.0  # A given noise variance this far over the floor may count the interference too.
+_HARMFUL = 0.05  # Of a direction's power. Less is as likely what the tiles miss of a dense channel.
+_RAISED = 2.0  # Over the floor: less noise than this is not worth turning down.
+
+
+def propose(residual: Complex, absorbed: float, tiling: Tiling) -> Interference | None:
+    """From one grid's residual [antennas, rows, positions]."""
+    at = np.flatnonzero(tiling.residual >= 0)
+    count = min(int(len(at) * (1 - absorbed)), max(_SAMPLES, 4 * len(residual)))
+    if count < 2:
+        return None
+    samples = residual.reshape(len(residual), -1).take(at[np.arange(count) * len(at) // count], 1)
+    # An interferer is on every element, and the misfit of a quirk on a few.
+    samples = samples[:, np.argsort(squared(samples).sum(0))[: count - count // 10]]
+    found = interference.find(samples * np.float32((1 - absorbed) ** -0.5), pure=False)
+    return found if found is not None and found.floor > FAINTEST / 10 else None
+
+
+def confirm(
+    proposed: Interference, y: Complex, given: float, pattern: Pattern, tiling: Tiling
+) -> Interference | None:
+    """Those of the directions along which y is likelier noisy than smooth."""
+    along = proposed.along(y)[:, None]
+    power = squared(along).sum((1, 2, 3)) / pattern.elements + FAINTEST
+    # A direction that was picked for its noise has more by chance, and the rest have less.
+    rest = (len(y) - len(along)) * pattern.elements / 2
+    luck = (1 + (len(y) / pattern.elements) ** 0.5) ** 2 * float(survey.margin(np.array(rest + 1)))
+    floor = np.fmax(proposed.floor * luck, min(given, _STATED * proposed.floor)) / power
+    weighed = weigh(along / np.sqrt(power)[:, None, None, None], pattern, tiling, floor)
+    raised = weighed.overruled & (weighed.observed > np.maximum(_RAISED * floor, _HARMFUL))
+    kept = proposed.only(list(raised | ((weighed.shapeless > 0.5) & (_RAISED * floor < 1))))
+    return kept if kept.strength.size else None
+
+
+def leave_a_channel(noisy: Interference, y: Complex, pattern: Pattern, tiling: Tiling) -> bool:
+    """Under wrong pilots the channel itself looks like interference, and nothing else is left."""
+    rest = y - noisy.spread(noisy.along(y), np.ones(1))
+    rest *= float(squared(rest).sum() / (len(y) * pattern.elements) + FAINTEST) ** -0.5
+    return bool(weigh(rest[None], pattern, tiling, np.full(1, np.nan)).presence[0] > -4 * QUIRK)
+
+
+def turn_down(
+    noisy: Interference, y: Complex, fit: Complex | None, pattern: Pattern, tiling: Tiling
+) -> tuple[Complex, float]:
+    """y with white noise, and the power per pilot that the channel may have lost by it.
+
+    Along each noisy direction, the channel is taken to be `fit` and the posterior mean of the rest.
+    """
+    along = noisy.along(y if fit is None else y - fit)[:, None]
+    power: Real = squared(along).sum((1, 2, 3)) / pattern.elements + FAINTEST
+    noise, scale = noisy.strength * noisy.floor, np.sqrt(power)[:, None, None, None]
+    weighed = weigh(along / scale, pattern, tiling, noise / power)
+    ramp = turns(weighed.centre[:, None, None, None] * pattern.positions)
+    found = posterior.mean(along * ramp / scale, tiling, pattern.window, weighed)
+    shown = weighed.presence > -QUIRK
+    left = np.where(shown[:, None, None, None], found.residual * scale / ramp, along)[:, 0]
+    # What does not show is weaker than the other directions' mean, too.
+    others = squared(y - noisy.spread(noisy.along(y), np.ones(1))).sum() / len(y)
+    unseen = np.minimum(others / 2, noise * _UNSEEN) / pattern.elements
+    lost = np.where(shown, found.absorbed * noise, unseen).sum() / len(y)
+    return y - noisy.spread(left, 1 - noisy.strength**-0.5), float(lost)

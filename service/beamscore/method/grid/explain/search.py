@@ -1,0 +1,165 @@
+"""From smooth explanations to the likeliest quirks, and the posterior under them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from beamscore.method.grid import batches
+from beamscore.method.grid.explain import directions, posterior, priors, quirks
+from beamscore.method.grid.explain.posterior import Posterior
+from beamscore.method.grid.explain.quirks import Odds, Quirks
+from beamscore.method.grid.explain.weigh import Weighed, weigh
+from beamscore.method.grid.layout.pattern import Pattern
+from beamscore.method.grid.layout.tiles import Tiling
+from beamscore.method.interference import Interference
+from beamscore.method.ndarrays import Array, Complex, Flags, Real, squared, turns
+from beamscore.method.stopwatch import stage
+
+_ROUNDS = 6  # Each adds one kind of quirk.
+
+
+class Known(NamedTuple):
+    """What is known of a batch beforehand."""
+
+    noise: Real  # [grids], over the power of y, or NaN.
+    noisy: list[Interference | None]  # Directions that are certain.
+    jumps: tuple[int, ...] | None  # By position.
+    fit: Complex | None = None  # Like y: an earlier estimate of it without noise.
+    filling: bool = False  # Whether that alone stands in for the channel along noisy directions.
+
+
+class Explained(NamedTuple):
+    """Each field has a first axis of grids."""
+
+    weighed: Weighed
+    posterior: Posterior
+    rotation: Complex  # [grids, positions]: a factor of the channel, which the posterior lacks.
+    profiles: Real  # [grids, draws, 4]
+    tiles: Real  # How many there are.
+    jumps: Real
+    noisy: Array  # Of `Interference` or None.
+    directed: Flags  # Whether there were such directions, and no channel besides.
+    lost: Real  # The power per pilot that they cost, in the units of y.
+    power: Real  # Of y, once they are turned down.
+
+
+class _State(NamedTuple):
+    """Of the search on one grid."""
+
+    y: Complex  # With its noise made white.
+    quirks: Quirks
+    found: Explained
+    odds: Odds
+
+    @property
+    def likelihood(self) -> float:
+        return float(self.found.posterior.likelihood[0] - np.log(self.found.power[0]))
+
+
+@stage("noise")
+def explain(y: Complex, pattern: Pattern, known: Known) -> Explained:
+    """For y [grids, antennas, rows, positions], of unit power at the pilots."""
+    plain = Quirks(known.jumps or ())
+    found, odds = _under(y, pattern, plain, known, None)
+    tiling, likely = pattern.variant(*plain[:2]), odds.best.max(1) > 0
+    for i, noisy in enumerate(known.noisy):
+        if likely[i] or noisy or _proposed(y[i], found, i, tiling):
+            one = slice(i, i + 1)
+            state = _State(y[one], plain, batches.take(found, one), batches.take(odds, one))
+            fit = None if known.fit is None else known.fit[one]
+            own = known._replace(noise=known.noise[one], noisy=[noisy], fit=fit)
+            batches.put(found, one, _search(state, pattern, own).found)
+    return found
+
+
+def _search(state: _State, pattern: Pattern, known: Known) -> _State:
+    """Add the likeliest quirk and weigh again, until none makes y likelier."""
+    entries = state.y.shape[1] * pattern.elements
+    if known.noisy[0] is not None:
+        state = _whitened(state, known.noisy[0], pattern, known)
+    for _ in range(_ROUNDS):
+        tiling = pattern.variant(*state.quirks[:2])
+        more = quirks.candidates(state.quirks, state.odds, pattern, tiling)
+        tried = [_weighed(state._replace(quirks=each), pattern, known) for each in more]
+        best = max(tried, key=lambda each: each.likelihood, default=state)
+        if (best.likelihood - state.likelihood) * entries + priors.QUIRK > 0:
+            state = best
+            continue
+        y = _unrotated(state.y, state.quirks)[0]
+        noisy = None if state.found.noisy[0] else _proposed(y, state.found, 0, tiling)
+        if not (
+            noisy := noisy and directions.confirm(noisy, y, float(known.noise[0]), pattern, tiling)
+        ):
+            break
+        if not directions.leave_a_channel(noisy, y, pattern, tiling):
+            state.found.directed[0] = True
+            break
+        state = _whitened(state, noisy, pattern, known)
+    return state
+
+
+def _proposed(y: Complex, found: Explained, i: int, tiling: Tiling) -> Interference | None:
+    if len(y) == 1:
+        return None
+    if found.weighed.shapeless[i] > 0.5:  # As under an interferer that outshines the channel.
+        return directions.propose(y, 0, tiling)
+    noisy = directions.propose(
+        found.posterior.residual[i], float(found.posterior.absorbed[i]), tiling
+    )
+    return noisy and noisy.scaled(float(found.power[i]))
+
+
+def _whitened(state: _State, noisy: Interference, pattern: Pattern, known: Known) -> _State:
+    """The search then begins again, as the interference may have passed for other quirks."""
+    y, tiling = _unrotated(state.y, state.quirks)[0], pattern.variant(*state.quirks[:2])
+    fit = None if known.fit is None else _unrotated(known.fit, state.quirks)[0]
+    if known.filling:
+        white, lost = noisy.turn_down(y, fit), 0.0
+    else:
+        white, lost = directions.turn_down(noisy, y, fit, pattern, tiling)
+    state.found.noisy[0], state.found.lost[0] = noisy, lost
+    y, plain = _unrotated(white[None], state.quirks, -1), Quirks(known.jumps or ())
+    return _weighed(state._replace(y=y, quirks=plain), pattern, known)
+
+
+def _weighed(state: _State, pattern: Pattern, known: Known) -> _State:
+    """Under its quirks."""
+    clean = np.delete(state.y, state.quirks.spurs, 3)
+    power = max(float(squared(clean).sum()) / max(int(np.count_nonzero(clean)), 1), 1e-12)
+    known, draws = known._replace(noise=known.noise / power), state.found.profiles.shape[1]
+    found, odds = _under(state.y * power**-0.5, pattern, state.quirks, known, draws)
+    found.noisy[:], found.lost[:], found.power[:] = state.found.noisy, state.found.lost, power
+    return state._replace(found=found, odds=odds)
+
+
+def _unrotated(y: Complex, adopted: Quirks, sign: int = 1) -> Complex:
+    if adopted.rotation is None:
+        return y
+    turned: Complex = y * np.exp(-1j * sign * np.angle(adopted.rotation))
+    return turned
+
+
+def _under(
+    y: Complex, pattern: Pattern, adopted: Quirks, known: Known, draws: int | None
+) -> tuple[Explained, Odds]:
+    tiling, y, count = pattern.variant(*adopted[:2]), _unrotated(y, adopted), len(y)
+    weighed = weigh(y, pattern, tiling, known.noise, draws)
+    ramp = turns(weighed.centre[:, None] * pattern.positions)
+    centred = y * ramp[:, None, None]
+    found = posterior.mean(centred, tiling, pattern.window, weighed)
+    explained = Explained(
+        weighed,
+        found,
+        np.ones_like(ramp) if adopted.rotation is None else adopted.rotation[None],
+        priors.family(pattern.window, tiling.width).table[weighed.profile],
+        np.full(count, tiling.count / len(tiling.places)),
+        np.full(count, float(len(adopted.jumps))),
+        np.full(count, None),
+        np.zeros(count, bool),
+        np.zeros(count),
+        np.ones(count),
+    )
+    odds = quirks.weigh(centred, found.residual, pattern, tiling, weighed)
+    if known.jumps is not None:
+        odds.jump[:] = odds.rotation[:] = odds.bundles[:] = -np.inf
+    return explained, odds

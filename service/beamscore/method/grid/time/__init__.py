@@ -1,0 +1,1 @@
+"""How the channel changes from symbol to symbol."""
