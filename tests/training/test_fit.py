@@ -70,9 +70,9 @@ def test_another_runs_checkpoint_is_left_alone(tmp_path, pools):
 
 
 def test_checkpoints_of_other_kinds_are_refused(tmp_path):
-    torch.save({"format_version": 3}, tmp_path / "newer.pt")
+    torch.save({"format_version": 4}, tmp_path / "newer.pt")
     for path, message in (
-        (tmp_path / "newer.pt", "version 3"),
+        (tmp_path / "newer.pt", "version 4"),
         (ROOT / "README.md", "not a checkpoint"),
     ):
         with pytest.raises(InputError, match=message):

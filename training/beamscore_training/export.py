@@ -12,7 +12,7 @@ import torch
 from beamscore import __version__
 from beamscore.errors import InputError, ModelError
 from beamscore.formats.atomic import replace_atomically
-from beamscore.method.grid.denoise.beamspace import CONTEXT
+from beamscore.method.grid.denoise.context import CONTEXT
 from beamscore.method.ndarrays import Array
 from beamscore.request.limits import MAX_ANTENNAS, MAX_PORTS
 from beamscore.request.messages import dimensions
@@ -127,7 +127,7 @@ def _inputs(shape: tuple[int, ...], network: Network, rng: np.random.Generator) 
     sigma = network.sigma.numpy()
     k = rng.integers(1, len(sigma), shape[0])
     x = (rng.standard_normal(shape) * rng.lognormal(0, 1, shape)).T * sigma[k]
-    inputs = {"x": np.ascontiguousarray(x.T, np.float32), "k": k}
+    inputs: dict[str, Array] = {"x": np.ascontiguousarray(x.T, np.float32), "k": k}
     if network.format_version == 1:
         return inputs
     steps = np.arange(shape[-1]) - 3

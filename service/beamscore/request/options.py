@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Annotated
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
 from beamscore.errors import InputError
 from beamscore.request.messages import quote
@@ -30,9 +30,10 @@ class Options(BaseModel):
 
     @field_validator("delta", "bundle", "doppler", mode="before")
     @classmethod
-    def _not_a_flag(cls, value: object) -> object:
+    def _not_a_flag(cls, value: object, field: ValidationInfo) -> object:
         if isinstance(value, bool | np.bool_):
-            raise ValueError("input should be a number")
+            kind = "" if field.field_name == "doppler" else "whole "
+            raise ValueError(f"input should be a {kind}number")
         return value
 
 

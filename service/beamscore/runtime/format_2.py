@@ -1,4 +1,4 @@
-"""Models for grids in format 2, which take one grid at a time and see nothing of its explanations."""
+"""Models for grids in format 2, which take one grid at a time and none of its context."""
 
 from collections.abc import Callable
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from beamscore.errors import ModelError
-from beamscore.method.grid.denoise.beamspace import CONTEXT
+from beamscore.method.grid.denoise.context import CONTEXT
 from beamscore.method.ndarrays import Array, Integer, Real
 from beamscore.method.schedule import Levels
 from beamscore.method.snapshot.self_error import error_of

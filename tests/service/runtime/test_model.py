@@ -108,7 +108,7 @@ def test_cores_follow_the_quota(tmp_path, monkeypatch, files, cores):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": "3"}, r"mine\.onnx has model format version 3.*upgrade"),
+        ({"format_version": "4"}, r"mine\.onnx has model format version 4.*upgrade"),
         ({"format_version": ""}, "no beamscore format version"),
         ({"beamspace": '"wavelet"'}, "damaged metadata"),
     ],

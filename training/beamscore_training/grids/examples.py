@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from beamscore.errors import InputError
-from beamscore.method.grid import batches
+from beamscore.method.grid import batches, memory
 from beamscore.method.grid.decorrelate import Seen, Told, decorrelate
 from beamscore.method.grid.denoise import beamspace
 from beamscore.method.grid.denoise.beamspace import Beams
+from beamscore.method.grid.denoise.context import expected_error
 from beamscore.method.grid.denoise.correct import explanations_mean
 from beamscore.method.grid.layout import coverage, scrambling
 from beamscore.method.grid.layout.pattern import Pattern, analyse
@@ -24,6 +25,7 @@ from beamscore_training.recipe import Augment
 
 Pool = Paths | Responses
 _PATTERNS = 700  # Analysing one takes longer than learning from it, so they are drawn again.
+_MEMORY = 4 << 30  # For their tables.
 _SCORED_SUBCARRIERS = 160
 _MOST_PILOTS = 100_000  # Antennas × streams × subcarriers, which bounds an example's time.
 _FEW_DELAYS, _MOST_GRIDS = 48, 6  # Such grids have one shape, so several cost little more than one.
@@ -48,6 +50,7 @@ def draw(
     pools: Sequence[Pool], augment: Augment, levels: Levels, rng: np.random.Generator
 ) -> list[Example]:
     """A few grids of one pattern. They depend on `rng` alone, so a resumed run repeats them."""
+    memory.STORE.budget = _MEMORY
     pool = pick(pools, 1, rng)[0]
     pattern = _pattern(int(rng.integers(_PATTERNS)), *pool.largest)
     pilots = pattern.pilots[..., pattern.margin : -pattern.margin]
@@ -58,7 +61,7 @@ def draw(
     if pattern.delays <= _FEW_DELAYS and len(channels[0]) <= 4:
         canvas = canvas._replace(n_rx=len(channels[0]))
         channels += [pool.draw(canvas, augment, rng) for _ in range(_MOST_GRIDS - 1)]
-    h = np.array(channels, np.complex64)
+    h: Complex = np.array(channels, np.complex64)
     if rng.random() < _STRUCTURELESS:
         h = np.broadcast_to(complex_noise((*h.shape[:3], 1, h.shape[4]), rng), h.shape)
     elif rng.random() < _PACKETS:  # Each symbol with a phase of its own.
@@ -108,7 +111,7 @@ def _example(
 ) -> Example:
     step = -(-h.shape[4] // _SCORED_SUBCARRIERS)
     some = np.flatnonzero(
-        coverage.covered(pattern.pilots.any((0, 1)))[pattern.margin : -pattern.margin]
+        coverage.covered(np.abs(pattern.pilots).sum((0, 1)) > 0)[pattern.margin : -pattern.margin]
     )
     some = some[rng.integers(min(step, len(some))) :: step]
     places, weighed = some + pattern.margin, seen.explained.weighed
@@ -122,7 +125,7 @@ def _example(
         (beams.antennas @ values.reshape(*values.shape[:2], -1)).reshape(values.shape)
         for values in (truth, explanations_mean(seen, pattern)[..., places])
     )
-    reach = squared(seen.motion.weights[..., : seen.motion.count[0]]).mean(2)
+    reach = squared(seen.motion.weights[..., : seen.motion.kept[0]]).mean(2)
     return Example(
         beams,
         pattern.kernel,
@@ -130,7 +133,7 @@ def _example(
         turns(beams.delays[..., None] * (positions / -pattern.n_fft)),
         truth,
         explained,
-        (beamspace.expected_error(seen, pattern) * len(pattern.pilots)).astype("f"),
+        (expected_error(seen, pattern) * len(pattern.pilots)).astype("f"),
         reach.clip(0.5, 4).astype("f"),
         1.0,
     )

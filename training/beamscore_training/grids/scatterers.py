@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamscore.method.ndarrays import Complex, Real, complex_noise
+from beamscore.method.ndarrays import Complex, Real, complex_noise, turns
 
 
 class Rays(NamedTuple):
@@ -36,7 +36,7 @@ def draw(n_rx: int, n_tx: int, window: float, rng: np.random.Generator) -> Rays:
 def _array(count: int, shape: tuple[int, ...], rng: np.random.Generator) -> Complex:
     """A line of antennas, or ones too far apart to be related."""
     if rng.random() < 0.3:
-        return np.exp(2j * np.pi * rng.random((count, *shape))).astype(np.complex64)
+        return turns(rng.random((count, *shape)))
     width, blur = rng.uniform(0.3, 1.6), 10 ** rng.uniform(-1.7, -0.4)
     angle = rng.uniform(-width, width, (shape[0], 1)) + blur * rng.standard_normal(shape)
     steering: Complex = np.exp(1j * np.pi * np.multiply.outer(np.arange(count), np.sin(angle)))

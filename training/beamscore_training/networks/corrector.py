@@ -5,7 +5,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from beamscore.method.grid.denoise.beamspace import CONTEXT
+from beamscore.method.grid.denoise.context import CONTEXT
 from beamscore.method.schedule import Schedule
 from beamscore_training.networks.base import Network
 from beamscore_training.networks.unet import UNet
@@ -69,7 +69,7 @@ class Corrector(Network):
             return values.expand(-1, streams, -1, -1, -1).flatten(0, 1)
 
         def split(values: Tensor) -> Tensor:
-            return values.unflatten(0, (grids, streams))
+            return torch.unflatten(values, 0, (grids, streams))
 
         place = functional.softsign(lag[:, :2] * lag.new_tensor([[1 / 12], [40]])) * 1.5
         known = torch.cat([place, _level(lag[:, 2:])], 1)[:, None, :, None]

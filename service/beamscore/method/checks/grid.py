@@ -7,7 +7,7 @@ import numpy as np
 from beamscore.method.checks.clipping import clipped_share
 from beamscore.method.checks.findings import IMPLAUSIBLE, Finding
 from beamscore.method.grid.decorrelate import Told
-from beamscore.method.grid.explain.weigh import FAINTEST
+from beamscore.method.grid.explain.priors import FAINTEST
 from beamscore.method.grid.layout.pieces import Piece
 from beamscore.method.grid.pipeline import Estimate
 from beamscore.method.grid.time.phase import LONGEST_BURST

@@ -40,8 +40,7 @@ def back(
 ) -> Written:
     """Write to the batch h [grids, n_rx, n_tx, symbols, subcarriers] the grids that were found."""
     pattern, (some, responses, error, _) = piece.pattern, found
-    if not isinstance(some, slice):
-        seen, turn = batches.take(seen, some), batches.take(turn, some)
+    seen, turn = batches.take(seen, some), batches.take(turn, some)
     weighed, energy = seen.explained.weighed, pattern.energy.sum(1)
     per_noise = weighed.noise[:, None] / energy  # From the responses' power to the channel's.
     band = responses[:, :: -(-responses.shape[1] // 16), :, :, : len(pattern.weights)]
@@ -52,7 +51,7 @@ def back(
         error,
         (shown + error).sum(2) * per_noise,
     )
-    at_tones = np.zeros(len(responses))
+    at_tones: Real = np.zeros(len(responses))
     if piece.tracking is not None and tones is not None:
         places, factor = _places(piece.tracking[0].subcarriers, seen, piece)
         y = tones[some] * seen.power[:, None, None, None] ** -0.5
@@ -127,4 +126,5 @@ def _lost(distance: Real, seen: Seen, n_fft: int) -> Real:
     spread = seen.explained.profiles[..., 0].mean(1) / 4 + 1 / n_fft  # Of the delays.
     lost = -np.expm1(-0.5 * np.square(2 * np.pi * spread[:, None, None] * distance[0]))
     unstructured = seen.explained.weighed.unstructured[:, None, None] * (distance[1] > 0)
-    return np.maximum(np.maximum(lost, unstructured), distance[0] > n_fft // 4)
+    most: Real = np.maximum(np.maximum(lost, unstructured), distance[0] > n_fft // 4)
+    return most

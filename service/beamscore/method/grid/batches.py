@@ -1,6 +1,6 @@
 """Tuples of arrays whose first axis counts grids."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,6 +9,7 @@ from beamscore.method.ndarrays import Integer
 
 T = TypeVar("T", bound=tuple[Any, ...])
 Some = slice | Integer
+ALL = slice(None)
 
 
 def groups(keys: Iterable[Hashable]) -> list[Some]:
@@ -16,10 +17,17 @@ def groups(keys: Iterable[Hashable]) -> list[Some]:
     found: dict[Hashable, list[int]] = {}
     for i, key in enumerate(keys):
         found.setdefault(key, []).append(i)
-    return [slice(None)] if len(found) == 1 else [np.array(some) for some in found.values()]
+    return [ALL] if len(found) == 1 else [np.array(some) for some in found.values()]
+
+
+def among(some: Integer, count: int) -> Some:
+    """Those of a batch of `count`, in a form that copies nothing if they are all of it."""
+    return ALL if len(some) == count else some
 
 
 def take(batch: T, some: Some) -> T:
+    if some is ALL:
+        return batch
     return type(batch)(*(take(a, some) if isinstance(a, tuple) else a[some] for a in batch))
 
 
@@ -31,7 +39,7 @@ def put(batch: T, some: Some, part: T) -> None:
             whole[some] = new
 
 
-def join(parts: list[T], places: list[Some]) -> T:
+def join(parts: list[T], places: Sequence[Any]) -> T:
     """The inverse of `take` on each of `groups`."""
     if len(parts) == 1:
         return parts[0]

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamscore.method.grid.explain.bank import remembered
 from beamscore.method.grid.explain.search import Explained, Known, explain
 from beamscore.method.grid.layout.pattern import Pattern
+from beamscore.method.grid.memory import remembered
 from beamscore.method.grid.time import motion as motions
 from beamscore.method.grid.time.motion import Motion
 from beamscore.method.interference import Interference
-from beamscore.method.ndarrays import TINY, Complex, Flags, Integer, Real, turns
+from beamscore.method.ndarrays import TINY, Array, Complex, Flags, Integer, Real, turns
 from beamscore.method.parts import each, slices
 from beamscore.method.stopwatch import stage
 
@@ -47,7 +47,8 @@ class Seen(NamedTuple):
     @property
     def snr(self) -> Real:
         noise = self.explained.weighed.noise
-        return np.maximum(1 - noise, 1e-3 * noise) / noise
+        snr: Real = np.maximum(1 - noise, 1e-3 * noise) / noise
+        return snr
 
     @property
     def noise_with_interference(self) -> Real:
@@ -77,7 +78,7 @@ def decorrelate(y: Complex, pattern: Pattern, told: Told) -> Seen:
 
 @stage("decorrelate")
 def again(seen: Seen, responses: Complex, pattern: Pattern) -> Seen:
-    """With the ports parted by an estimate of their modes, [grids, antennas, ports, modes, n_fft]."""
+    """With the ports parted by an estimate: [grids, antennas, ports, modes, n_fft]."""
     (mean, residual, *_), noise = seen.explained.posterior, seen.explained.weighed.noise
     rows = seen.motion.modes[:, None, :, : responses.shape[3]].conj().mT
     scale = np.sqrt(noise[:, None, None] / (pattern.energy + 1e-20), dtype=np.float32)
@@ -167,7 +168,7 @@ def to_delays(band: Complex, pattern: Pattern, start: Integer, scale: Real) -> C
     return window
 
 
-def to_positions(x: Complex, delays: Integer, pattern: Pattern, out: Complex) -> None:
+def to_positions(x: Complex, delays: Integer, pattern: Pattern, out: Array) -> None:
     """Write the responses [grids, ..., n_fft] of coefficients at delays [grids, delays]."""
     n_fft = pattern.n_fft
     centring = turns(delays * (-pattern.positions[0] / n_fft)) * np.float32(n_fft**0.5)

@@ -11,6 +11,7 @@ from beamscore.method.grid.batches import Some
 from beamscore.method.grid.decorrelate import Seen, antenna_parts, to_delays, to_positions
 from beamscore.method.grid.denoise import beamspace, solver
 from beamscore.method.grid.denoise.beamspace import Beams
+from beamscore.method.grid.denoise.context import expected_error
 from beamscore.method.grid.layout.pattern import Pattern
 from beamscore.method.ndarrays import Complex, Integer, Real, from_planes, squared, to_planes
 from beamscore.method.parts import each
@@ -50,14 +51,14 @@ def correct(
     model: PriorModel, beams: Beams, seen: Seen, pattern: Pattern, k_hat: Integer, delta: int | None
 ) -> Found:
     """The explanations' mean, moved towards the network's. `seen` and `k_hat` are the batch's."""
-    if not isinstance(beams.some, slice):
-        seen, k_hat = batches.take(seen, beams.some), k_hat[beams.some]
+    some = batches.among(beams.some, len(k_hat))
+    seen, k_hat = batches.take(seen, some), k_hat[some]
     responses, error, opinion = _single_step(model, beams, pattern, k_hat)
     grids, antennas, streams, _ = responses.shape
     band, weights = responses[..., : len(pattern.weights)], pattern.weights / pattern.weights.sum()
     explained = explanations_mean(seen, pattern)
     explained -= band
-    expected = beamspace.expected_error(seen, pattern) * len(pattern.pilots)
+    expected = expected_error(seen, pattern) * len(pattern.pilots)
     apart = (squared(explained) @ weights).sum((1, 2)) / antennas
     trust, doubt = weigh_correction(opinion, np.log(apart / expected + CLOSEST))
     ours = np.square(trust)[:, None]
@@ -71,7 +72,7 @@ def correct(
     explained *= (1 - trust)[:, None, None, None]
     band += explained
     shape = grids, antennas, len(pattern.pilots), -1, pattern.n_fft
-    return Found(beams.some, responses.reshape(shape), error.reshape(grids, shape[2], -1), trust)
+    return Found(some, responses.reshape(shape), error.reshape(grids, shape[2], -1), trust)
 
 
 def explanations_mean(seen: Seen, pattern: Pattern) -> Complex:

@@ -1,4 +1,4 @@
-"""The network's correction, repeated where paths fill so much of the window that tiles mix ports."""
+"""The network's correction, repeated where paths crowd the window so that tiles mix ports."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ def denoise(
     """`seen` and `k_hat` are the whole batch's."""
     found = correct(model, beams, seen, pattern, k_hat, delta)
     for i in np.flatnonzero(seen.explained.weighed.crowded[beams.some]).tolist():
-        one, grid = slice(i, i + 1), np.arange(len(k_hat))[beams.some][i : i + 1]
+        one, grid = slice(i, i + 1), beams.some[i : i + 1]
         for _ in range(_PASSES):
             parted = again(batches.take(seen, grid), found.responses[one], pattern)
             (own,) = to_beams(parted, pattern)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from beamscore.method.ndarrays import Complex, Integer, Real
+from beamscore.method.ndarrays import Array, Complex, Integer, Real
 from beamscore.method.parts import each
 
 _BINS = 1 << 17  # In one part, at most.
@@ -50,8 +50,10 @@ def solve(times: Product, variance: Real, b: Complex, tolerance: float = TOLERAN
         precision, right = (
             a.reshape(grids, -1, delays) for a in (1 / variance[:, some], b[:, some])
         )
-        stacked = np.concatenate([precision] * 2, 2), np.concatenate([right.real, right.imag], 2)
-        rows = _conjugate_gradients(times, *stacked, tolerance).reshape(
+        stacked: list[Array] = [
+            np.concatenate(two, 2) for two in ([precision] * 2, [right.real, right.imag])
+        ]
+        rows = _conjugate_gradients(times, stacked[0], stacked[1], tolerance).reshape(
             grids, -1, b.shape[2], 2, delays
         )
         x[:, some].real, x[:, some].imag = rows[..., 0, :], rows[..., 1, :]
@@ -87,12 +89,12 @@ def _conjugate_gradients(times: Product, precision: Real, residual: Real, tolera
         direction += image
         going &= rho > enough
         going &= np.vecdot(rho, going)[:, None] > tolerable
-        kept = going.any(0).nonzero()[0]
+        kept = np.flatnonzero(going.any(0))
         if not len(kept):
             break
         if len(kept) <= len(live) - max(8, len(live) // 4):
             solution[:, live], live = x, live[kept]
-            state = x, residual, direction, precision, gain, rho, enough, going
+            state: tuple[Array, ...] = x, residual, direction, precision, gain, rho, enough, going
             x, residual, direction, precision, gain, rho, enough, going = [
                 s.take(kept, 1) for s in state
             ]

@@ -3,34 +3,19 @@
 With them, the likelihood of every SNR is a sum over eigenvalues, and a timing is a phase ramp.
 """
 
-from collections.abc import Callable
-from functools import wraps
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from beamscore.method.grid.explain import priors
 from beamscore.method.grid.explain.priors import SNRS, Profile
 from beamscore.method.grid.layout.tiles import Kind
+from beamscore.method.grid.memory import remembered
 from beamscore.method.ndarrays import Complex, Integer, Real, turns
 
-F = TypeVar("F", bound=Callable[..., Any])
 # A profile, a Doppler spread, and the onsets at which they are tried.
 Entry = tuple[Profile, float, tuple[float, ...]]
 _NEGLIGIBLE = 1e-2 / SNRS[-1]  # An eigenvalue that is far below the noise at any SNR.
-
-
-def remembered(function: F) -> F:
-    """Keep each result with the first argument, so that it lives and is counted with it."""
-
-    @wraps(function)
-    def wrapper(owner: Any, *key: Any) -> Any:
-        found = owner.known.get((function, key))
-        if found is None:
-            found = owner.known[function, key] = function(owner, *key)
-        return found
-
-    return wrapper  # type: ignore[return-value]
 
 
 class Eigen(NamedTuple):
@@ -48,9 +33,10 @@ class Bank(NamedTuple):
 
 
 @remembered
-def over_time(kind: Kind, spread: float) -> tuple[Real]:
+def over_time(kind: Kind, spread: float) -> Real:
     """The correlation between its rows."""
-    return (priors.jakes(np.array([spread]), kind.times[:, None] - kind.times)[0],)
+    correlation: Real = priors.jakes(np.array([spread]), kind.times[:, None] - kind.times)[0]
+    return correlation
 
 
 @remembered
@@ -59,7 +45,7 @@ def eigen(kind: Kind, profile: Profile, spread: float) -> Eigen:
     width = int(kind.column[-1])
     by_lag = profile.correlation(np.arange(-width, width + 1))
     covariance = by_lag[kind.column[:, None] - kind.column + width]
-    covariance *= over_time(kind, spread)[0][kind.row[:, None], kind.row]
+    covariance *= over_time(kind, spread)[kind.row[:, None], kind.row]
     sent = kind.sent.astype(complex)
     values, vectors = np.linalg.eigh(covariance * (sent.T @ sent.conj()))
     kept = values >= min(_NEGLIGIBLE, values[-1])

@@ -8,8 +8,8 @@ import numpy as np
 
 from beamscore.method import interference
 from beamscore.method.grid.explain import posterior, survey
-from beamscore.method.grid.explain.priors import QUIRK
-from beamscore.method.grid.explain.weigh import FAINTEST, weigh
+from beamscore.method.grid.explain.priors import FAINTEST, QUIRK
+from beamscore.method.grid.explain.weigh import weigh
 from beamscore.method.grid.layout.pattern import Pattern
 from beamscore.method.grid.layout.tiles import Tiling
 from beamscore.method.interference import Interference

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from beamscore.method.grid.explain import bank, priors
-from beamscore.method.grid.explain.priors import Profile
-from beamscore.method.grid.explain.weigh import FAINTEST, Weighed
+from beamscore.method.grid.explain.priors import FAINTEST, Profile
+from beamscore.method.grid.explain.weigh import Weighed
 from beamscore.method.grid.layout.tiles import Kind, Tiles, Tiling
 from beamscore.method.ndarrays import Complex, Real, squared, turns
 
@@ -73,17 +73,16 @@ def filter_of(kind: Kind, profiles: list[list[Profile]], weighed: Weighed) -> Fi
     for i, (own, basis) in enumerate(eigens):
         values[i, : len(own)], vectors[i, :, : len(own)] = own, basis
     shape = len(profiles), len(profiles[0])
-    vectors = vectors.reshape(*shape, -1, rank)
-    vectors *= turns(weighed.onset[:, : shape[1], None] * -kind.column)[..., None]
-    values, snr = values.reshape(*shape, 1, rank), weighed.snr[:, : shape[1], None, None]
-    amounts = (snr / (1 + snr * values)).astype(np.float32)
-    return Filter(vectors, amounts * values, amounts)
+    ramps = turns(weighed.onset[:, : shape[1], None] * -kind.column)[..., None]
+    powers, snr = values.reshape(*shape, 1, rank), weighed.snr[:, : shape[1], None, None]
+    amounts = (snr / (1 + snr * powers)).astype(np.float32)
+    return Filter(vectors.reshape(*shape, -1, rank) * ramps, amounts * powers, amounts)
 
 
 def _spread(
     amounts: Complex, tiles: Tiles, profiles: list[list[Profile]], weighed: Weighed
 ) -> Complex:
-    """The channel [grids, looks, ports, rows, columns], from C⁻¹·y [grids, draws, looks, elements]."""
+    """[grids, looks, ports, rows, columns], from C⁻¹·y [grids, draws, looks, elements]."""
     kind, (grids, draws, looks, _) = tiles.kind, amounts.shape
     used, place = np.unique(kind.column, return_inverse=True)
     lags = np.arange(tiles.columns[0] - used[-1], tiles.columns[-1] + 1)
@@ -102,10 +101,10 @@ def _spread(
             amounts.transpose(3, 0, 2, 1)[:, :, :, None] * (sent.T[:, None, None, :, None])
         )
     size = draws * len(used)
-    rows = placed.reshape(grids, -1, size) @ over_frequency.reshape(grids, size, -1)
+    rows: Complex = placed.reshape(grids, -1, size) @ over_frequency.reshape(grids, size, -1)
     if len(kind.times) == 1:
         return rows
-    over_time = np.array([bank.over_time(kind, s)[0] for s in weighed.spread.tolist()], np.float32)
+    over_time = np.array([bank.over_time(kind, s) for s in weighed.spread.tolist()], np.float32)
     pairs = rows.view(np.float32).reshape(grids, -1, len(kind.times), 2 * len(tiles.columns))
     channel: Complex = (over_time[:, None] @ pairs).view(np.complex64)
     return channel

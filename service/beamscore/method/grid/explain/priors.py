@@ -19,10 +19,14 @@ ANEW = math.inf  # The Doppler spread of a channel that is new in every symbol.
 
 UNSTRUCTURED = -5.0  # A channel that is new on every subcarrier.
 WRONG_NOISE = -4.5  # A given noise variance that is not the true one.
+OFFSET = -1.5  # A frequency offset, or a dominant path's Doppler shift.
+APART = -2.0  # A port that moves unlike the others.
 QUIRK = -5.0  # Each of bundles, a rotation, a lone jump, a spur, and a wandering phase or gain.
 
 SNR_DB = np.arange(-26.0, 51, 2)  # Single precision resolves no more.
 SNRS = 10 ** (SNR_DB / 10)
+FAINTEST = 1 / float(SNRS[-1])  # Of the power of y: the least noise that is reckoned with.
+NOISE_RANGE = 1e6  # An unknown noise variance is uniform in its logarithm, over this factor.
 
 _WRONG_DOPPLER = -16.0
 _DECAY = math.log(10**1.5)  # A profile falls by 15 dB over its length.
@@ -138,7 +142,8 @@ def density(table: Real, lateness: Real) -> Real:
             ((lateness + lead) / length, tail / length),
         )
     )
-    return np.add(*parts)
+    both: Real = np.add(*parts)
+    return both
 
 
 def jakes(spreads: Real, lags: Integer) -> Real:
@@ -146,7 +151,9 @@ def jakes(spreads: Real, lags: Integer) -> Real:
     every = np.arange(np.abs(lags).max() + 1)
     phases = 2 * np.pi * np.outer(np.where(spreads == ANEW, 0, spreads), every)
     count = 8 + int(phases.max())
-    table = np.cos(phases[..., None] * np.cos(np.pi * (np.arange(count) + 0.5) / count)).mean(2)
+    table: Real = np.cos(phases[..., None] * np.cos(np.pi * (np.arange(count) + 0.5) / count)).mean(
+        2
+    )
     table[spreads == ANEW, 1:] = 0
     return table[:, np.abs(lags)]
 

@@ -152,7 +152,7 @@ def _under(
         found,
         np.ones_like(ramp) if adopted.rotation is None else adopted.rotation[None],
         priors.family(pattern.window, tiling.width).table[weighed.profile],
-        np.full(count, tiling.count / len(tiling.places)),
+        np.full(count, tiling.number / len(tiling.places)),
         np.full(count, float(len(adopted.jumps))),
         np.full(count, None),
         np.zeros(count, bool),

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from beamscore.method.grid.explain import priors
-from beamscore.method.grid.explain.bank import remembered
 from beamscore.method.grid.layout.pattern import Pattern
+from beamscore.method.grid.memory import remembered
 from beamscore.method.ndarrays import Complex, Integer, Real, squared
 
 CHANCE = 3.5  # Deviations by which the least of many estimates may be low.
@@ -40,7 +40,8 @@ class Survey(NamedTuple):
 
 def margin(looks: Real) -> Real:
     """How far a mean of so many powers may be below their variance, after Wilson and Hilferty."""
-    return np.maximum(1 - 1 / (9 * looks) - CHANCE / (3 * np.sqrt(looks)), 1e-3) ** -3
+    root: Real = np.maximum(1 - 1 / (9 * looks) - CHANCE / (3 * np.sqrt(looks)), 1e-3)
+    return root**-3
 
 
 def nothing(grids: int) -> Survey:

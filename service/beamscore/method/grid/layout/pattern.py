@@ -1,21 +1,21 @@
 """The pilots of one band: where they are, and the delays that they tell apart."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from beamscore.errors import InputError
 from beamscore.method.grid.layout import coverage, tiles
 from beamscore.method.grid.layout.tiles import Tiling
+from beamscore.method.grid.memory import remembered
 from beamscore.method.ndarrays import Complex, Integer, Real, squared
 
 _APART = 0.01  # The least eigenvalue of the ports' correlation at which they can be told apart.
 _AMBIGUOUS = 0.45  # The share of a path that other paths can imitate, one window away.
 _MIXED = 0.1  # The share of one port's pilots that another's imitate, if they need a cover code.
 _MARGIN = 24  # The most subcarriers beyond the pilots that the tiles speak for.
-_VARIANTS = 8
 
 
 class Moments(NamedTuple):
@@ -29,7 +29,7 @@ class Moments(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    """Its rows are the symbols with pilots. Its positions are the band, and a margin either side."""
+    """Its rows are the symbols with pilots, and its positions the band with its margins."""
 
     n_sym: int
     symbols: Integer
@@ -41,13 +41,11 @@ class Pattern:
     weights: Real  # [positions]: the band that evenly spread pilots would fill.
     n_fft: int  # About twice that, so delays are twice oversampled.
     steady: bool  # Whether its rows are taken to meet one channel, which other pilots then follow.
-    known: dict[Any, Any] = field(default_factory=dict)  # What `time` has worked out.
-    variants: dict[tuple[tuple[int, ...], ...], Tiling] = field(default_factory=dict)
 
     @property
     def origin(self) -> int:
         """The subcarrier at position zero."""
-        return self.band.start - self.margin
+        return int(self.band.start) - self.margin
 
     @cached_property
     def positions(self) -> Real:
@@ -92,22 +90,18 @@ class Pattern:
 
     def variant(self, jumps: tuple[int, ...], spurs: tuple[int, ...]) -> Tiling:
         """The tiles between jumps, without the pilots at the positions of spurs."""
-        if not jumps and not spurs:
-            return self.tiling
-        found = self.variants.get((jumps, spurs))
-        if found is None:
-            pilots = self.pilots.copy()
-            pilots[..., spurs] = 0
-            if len(self.variants) >= _VARIANTS:
-                self.variants.clear()
-            found = self.variants[jumps, spurs] = tiles.cut(pilots, self.symbols, jumps)
-        return found
+        return _variant(self, jumps, spurs) if jumps or spurs else self.tiling
 
     @property
     def nbytes(self) -> int:
-        tilings = [vars(self).get("tiling"), *list(self.variants.values())]
-        known = sum(a.nbytes for value in list(self.known.values()) for a in value)
-        return self.pilots.nbytes + known + sum(tiling.nbytes for tiling in tilings if tiling)
+        return self.pilots.nbytes + (self.tiling.nbytes if "tiling" in vars(self) else 0)
+
+
+@remembered
+def _variant(pattern: Pattern, jumps: tuple[int, ...], spurs: tuple[int, ...]) -> Tiling:
+    pilots = pattern.pilots.copy()
+    pilots[..., spurs] = 0
+    return tiles.cut(pilots, pattern.symbols, jumps)
 
 
 def analyse(pilots: Complex, symbols: Integer, n_sym: int, steady: bool = False) -> Pattern:

@@ -5,9 +5,9 @@ is one tile. On a wide one they overlap, and each speaks for its middle.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -28,11 +28,6 @@ class Kind:
     row: Integer  # [elements]
     column: Integer
     times: Integer  # [rows]
-    known: dict[Any, Any] = field(default_factory=dict)  # What `explain` has worked out.
-
-    @property
-    def nbytes(self) -> int:
-        return sum(a.nbytes for value in list(self.known.values()) for a in value)
 
 
 class Tiles(NamedTuple):
@@ -60,17 +55,17 @@ class Tiling(NamedTuple):
         return [tiles for tiles in self.tiles[:_WEIGHED] if 8 * tiles.elements.size > most]
 
     @property
-    def count(self) -> int:
+    def number(self) -> int:
         return sum(len(tiles.first) for tiles in self.tiles)
 
     @property
     def wide(self) -> bool:
         """Whether the band is smooth, and more than one tile."""
-        return self.count > len(self.places) and not self.jumps
+        return self.number > len(self.places) and not self.jumps
 
     @property
     def nbytes(self) -> int:
-        kinds = sum(tiles.elements.nbytes + tiles.kind.nbytes for tiles in self.tiles)
+        kinds = sum(tiles.elements.nbytes + 3 * tiles.kind.sent.nbytes for tiles in self.tiles)
         return kinds + self.channel.nbytes + self.residual.nbytes + self.places.nbytes
 
 

@@ -1,0 +1,46 @@
+"""Tables that depend on the pilots alone, kept with their owner, within one budget for all."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import wraps
+from typing import Any, TypeVar, cast
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+@dataclass
+class Store:
+    """When it is full, all is forgotten. What is still in use comes back within a few grids."""
+
+    budget: int = 192 << 20  # Bytes.
+    used: int = 0
+    tables: WeakKeyDictionary[Any, dict[Any, Any]] = field(default_factory=WeakKeyDictionary)
+
+
+STORE = Store()
+
+
+def remembered(function: F) -> F:
+    """For a function of an owner and hashable values, which returns arrays or tuples of them."""
+
+    @wraps(function)
+    def wrapper(owner: Any, *key: Any) -> Any:
+        found = STORE.tables.get(owner, {}).get((function, key))
+        if found is None:
+            found = function(owner, *key)
+            if STORE.used > STORE.budget:
+                STORE.tables, STORE.used = WeakKeyDictionary(), 0
+            STORE.used += _size(found)
+            STORE.tables.setdefault(owner, {})[function, key] = found
+        return found
+
+    return cast(F, wrapper)
+
+
+def _size(value: object) -> int:
+    if isinstance(value, tuple | list):
+        return sum(map(_size, value))
+    return 200 + (value.nbytes if isinstance(value, np.ndarray) else 0)
