@@ -12,7 +12,6 @@ from beamscore.method.grid import batches, memory
 from beamscore.method.grid.decorrelate import Seen, Told, decorrelate
 from beamscore.method.grid.denoise import beamspace
 from beamscore.method.grid.denoise.beamspace import Beams
-from beamscore.method.grid.denoise.context import expected_error
 from beamscore.method.grid.denoise.correct import explanations_mean
 from beamscore.method.grid.layout import coverage, scrambling
 from beamscore.method.grid.layout.pattern import Pattern, analyse
@@ -133,7 +132,7 @@ def _example(
         turns(beams.delays[..., None] * (positions / -pattern.n_fft)),
         truth,
         explained,
-        (expected_error(seen, pattern) * len(pattern.pilots)).astype("f"),
+        (seen.error * len(pattern.pilots)).astype("f"),
         reach.clip(0.5, 4).astype("f"),
         1.0,
     )

@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beamscore.method.grid import batches
+from beamscore.method.grid.explain import pooling
 from beamscore.method.grid.explain.search import Explained, Known, explain
 from beamscore.method.grid.layout.pattern import Pattern
 from beamscore.method.grid.memory import remembered
@@ -43,6 +45,7 @@ class Seen(NamedTuple):
     start: Integer  # The window's first delay, from the strongest.
     spectrum: Complex  # [grids, antennas, ports, rows, delays], over the noise's deviation.
     motion: Motion
+    error: Real  # Of the explanations' mean, for each port and antenna, in noise variances.
 
     @property
     def snr(self) -> Real:
@@ -73,7 +76,22 @@ def decorrelate(y: Complex, pattern: Pattern, told: Told) -> Seen:
     if pattern.staggered:
         spectrum *= _unaliased(explained, pattern, start)[:, None, None, None]
     motion = motions.weigh(spectrum[..., HALO:-HALO:2], start, pattern, told.doppler)
-    return Seen(power * explained.power, explained, start, spectrum, motion)
+    error = _expected_error(explained, motion, pattern)
+    for i in np.flatnonzero((explained.jumps == 0) & pooling.suits(pattern)).tolist():
+        one, modes = slice(i, i + 1), motion.modes[i, 0, : motion.kept[i]]
+        pooled, error[i] = pooling.pool(batches.take(explained, one), modes, pattern)
+        batches.put(explained, one, pooled)
+    return Seen(power * explained.power, explained, start, spectrum, motion, error + 0.01)
+
+
+def _expected_error(explained: Explained, motion: Motion, pattern: Pattern) -> Real:
+    """It lies in as many modes as the tiles allowed over time, of which only some are kept."""
+    weighed, (absorbed, disagreement) = explained.weighed, explained.posterior[2:4]
+    span, rows = np.ptp(pattern.symbols) + 1, len(pattern.symbols)
+    allowed = np.minimum(pattern.tiling.periods + 2 * weighed.spread * span, rows)
+    per_pilot = (absorbed + disagreement / weighed.noise) * np.minimum(motion.kept / allowed, 1)
+    error: Real = per_pilot * (pattern.elements / len(pattern.pilots))
+    return error
 
 
 @stage("decorrelate")

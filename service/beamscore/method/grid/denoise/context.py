@@ -26,7 +26,7 @@ def context(seen: Seen, pattern: Pattern) -> Real:
     """[grids, CONTEXT], in the order that docs/training.md lists, each about 1 in size."""
     explained, weighed = seen.explained, seen.explained.weighed
     columns = (
-        np.log(expected_error(seen, pattern)) / 3,
+        np.log(seen.error) / 3,
         np.log(explained.tiles) / 2,
         weighed.unstructured,
         np.minimum(explained.jumps, 4) / 4,
@@ -36,15 +36,3 @@ def context(seen: Seen, pattern: Pattern) -> Real:
         np.full(len(seen.power), math.log(pattern.n_fft / 200) / 2),
     )
     return np.array(columns, np.float32).T.copy()
-
-
-def expected_error(seen: Seen, pattern: Pattern) -> Real:
-    """Of the explanations' mean, for each port and antenna, in noise variances."""
-    absorbed, disagreement = seen.explained.posterior[2:4]
-    per_pilot = absorbed + disagreement / seen.explained.weighed.noise
-    # It lies in as many modes as the tiles allowed over time, of which only some are kept.
-    span, rows = np.ptp(pattern.symbols) + 1, len(pattern.symbols)
-    allowed = np.minimum(pattern.tiling.periods + 2 * seen.explained.weighed.spread * span, rows)
-    kept = np.minimum(seen.motion.kept / allowed, 1)
-    error: Real = per_pilot * kept * (pattern.elements / len(pattern.pilots)) + 0.01
-    return error

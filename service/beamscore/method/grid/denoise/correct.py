@@ -11,7 +11,6 @@ from beamscore.method.grid.batches import Some
 from beamscore.method.grid.decorrelate import Seen, antenna_parts, to_delays, to_positions
 from beamscore.method.grid.denoise import beamspace, solver
 from beamscore.method.grid.denoise.beamspace import Beams
-from beamscore.method.grid.denoise.context import expected_error
 from beamscore.method.grid.layout.pattern import Pattern
 from beamscore.method.ndarrays import Complex, Integer, Real, from_planes, squared, to_planes
 from beamscore.method.parts import each
@@ -58,9 +57,11 @@ def correct(
     band, weights = responses[..., : len(pattern.weights)], pattern.weights / pattern.weights.sum()
     explained = explanations_mean(seen, pattern)
     explained -= band
-    expected = expected_error(seen, pattern) * len(pattern.pilots)
+    expected = seen.error * len(pattern.pilots)
     apart = (squared(explained) @ weights).sum((1, 2)) / antennas
     trust, doubt = weigh_correction(opinion, np.log(apart / expected + CLOSEST))
+    # Most of what it learned to doubt are jumps and disorder that the explanations had missed.
+    doubt **= (1 - seen.explained.weighed.unstructured) * (seen.explained.jumps == 0)
     ours = np.square(trust)[:, None]
     error = ours * error / antennas + (1 - ours) * (doubt * expected / streams)[:, None]
     if delta is not None:

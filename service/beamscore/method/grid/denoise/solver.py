@@ -15,7 +15,7 @@ _FFT_COST = 120  # Entries of a dense product that take as long as one point of 
 _LARGEST_DENSE = 1500
 _MOST_STEPS = 60
 _LAST_SHARE = 0.3
-TOLERANCE = 0.01  # Of the error that the noise leaves.
+TOLERANCE = 0.003  # Of the error that the noise leaves.
 
 # K times rows [grids, rows, 2 · delays], each a real part and then an imaginary one.
 Product = Callable[[Real], Real]

@@ -18,7 +18,7 @@ class Factors(NamedTuple):
 
     values: Complex  # [..., kinds, moments]
     belief: Real  # [..., kinds], less the cost of having been fitted.
-    explained: Real  # The energy that the last kind explains of a still channel.
+    blur: Real  # The variance of one moment's phase or gain.
     shift: Real  # The ramp's, in cycles per symbol.
     sharpness: Real  # One over its variance.
 
@@ -30,21 +30,20 @@ def fit(covariance: Complex, pattern: Pattern) -> Factors:
     shift, sharpness = _ramp(covariance * amplitude[..., None] * amplitude[:, None], pattern)
     ramp = np.exp(2j * np.pi * shift[..., None] * times)
     fitted = np.minimum(np.log(priors.offset(shift) * np.sqrt(2 * np.pi / sharpness)), 0)
-    values, explained = [np.ones_like(ramp), ramp], np.zeros_like(shift)
-    belief = [explained, np.where(count > 1, OFFSET + fitted, -np.inf)]
+    values, blur = [np.ones_like(ramp), ramp], np.zeros_like(shift)
+    belief = [blur, np.where(count > 1, OFFSET + fitted, -np.inf)]
     if len(times) > 2:
         strengths, vectors = np.linalg.eigh(covariance)
         own = vectors[..., -1] * ramp.conj() / np.where(amplitude, amplitude, np.inf)
         own *= np.exp(-1j * np.angle(own.sum(2, keepdims=True)))
-        explained, cost = strengths[..., -1], np.zeros_like(shift)
-        blur = count / (2 * explained + 1e-9)  # The variance of one moment's phase or gain.
+        blur, cost = count / (2 * strengths[..., -1] + 1e-9), np.zeros_like(shift)
         for change in (np.angle(own), np.abs(own) - 1):
             wander = (np.square(change) * amplitude**2).sum(2)
             cost = cost + (count - 1) / 2 * (np.log(np.maximum(wander / blur, 1)) + 1) - QUIRK
             belief.append(np.where(count > 2, -cost, -np.inf))
         values += [np.exp(1j * np.angle(own)) * ramp, own * ramp]
     stacked = np.stack(values, 2, dtype=np.complex64)
-    return Factors(stacked, np.stack(belief, 2), explained, shift, sharpness)
+    return Factors(stacked, np.stack(belief, 2), np.minimum(blur, 1), shift, sharpness)
 
 
 @remembered

@@ -13,7 +13,7 @@ from beamscore.method.grid.layout.pattern import Pattern
 from beamscore.method.grid.memory import remembered
 from beamscore.method.grid.time import factors as factoring
 from beamscore.method.grid.time.factors import Factors
-from beamscore.method.grid.time.tables import MOST_MODES, Tables, belief, tables
+from beamscore.method.grid.time.tables import MOST_MODES, belief, tables
 from beamscore.method.ndarrays import Array, Complex, Integer, Real, softmax, squared
 
 _LOOKS, _FEWEST_DELAYS = 128, 12  # Antennas times delays, for each port.
@@ -44,7 +44,7 @@ def weigh(spectrum: Complex, start: Integer, pattern: Pattern, doppler: float | 
     weighted = z * np.sqrt(power / (1 + power))[:, :, None, :, None]
     weighted = weighted.reshape(grids, ports, -1, z.shape[4])
     factors = factoring.fit((weighted.mT @ weighted.conj()).astype(complex), pattern)
-    odds = _with_belief(_likelihood(z, power, factors, table), belief(pattern, doppler))
+    odds = _with_belief(_likelihood(z, power, factors, pattern), belief(pattern, doppler))
 
     # Only what is smooth can be followed between the pilots, so those weights are made whole.
     weights = softmax(odds.reshape(grids, ports, -1))[0].reshape(odds.shape)
@@ -65,12 +65,14 @@ def weigh(spectrum: Complex, start: Integer, pattern: Pattern, doppler: float | 
 
     left = table.unexplained[:, kept - 1].swapaxes(0, 1)
     left = (1 - free) * left + free * table.unexplained[:, -1]
+    unexplained, aliased = _doubts(smooth, left, factors, pattern)
     return Motion(
         kept,
         vectors.conj().mT.astype(np.complex64) @ pattern.moments.merging,
         shares,
         cross @ vectors / (shares[:, :, None] + 1e-9),
-        *_doubts(smooth, left, factors, pattern),
+        unexplained + free[..., 0] * factors.blur[..., None],
+        aliased,
         smooth[:, :, 1].sum(2) * factors.shift,
     )
 
@@ -102,18 +104,23 @@ def _strongest(spectrum: Complex, start: Integer, pattern: Pattern) -> tuple[Com
     return chosen, np.maximum(excess, 0.01, dtype=np.float32)
 
 
-def _likelihood(z: Complex, power: Real, factors: Factors, table: Tables) -> Real:
+def _likelihood(z: Complex, power: Real, factors: Factors, pattern: Pattern) -> Real:
     """[grids, ports, factors, spreads], with each factor's belief. Each delay has its own power."""
-    grids, ports, antennas, _, moments = z.shape
+    (grids, ports, antennas, _, moments), table = z.shape, tables(pattern)
     undone = z.reshape(grids, ports, 1, -1, moments) * factors.values[:, :, :3, None].conj()
     energy = squared(undone @ table.vectors[:, None])
     energy = energy.reshape(*energy.shape[:3], antennas, -1, *table.values.shape[1:]).sum(3)
     snr = power[..., None, None] * table.values[:, None]
-    likelihood = np.einsum("btkdsm,btdsm->btks", energy, snr / (1 + snr), dtype=float)
-    likelihood -= antennas * np.log1p(snr).sum((2, 4))[:, :, None]
+    # The error of an extension is the strong delays', so they count for more.
+    weight = np.sqrt(power / power.max(2, keepdims=True))
+    gains = snr / (1 + snr) * weight[..., None, None]
+    likelihood = np.einsum("btkdsm,btdsm->btks", energy, gains, dtype=float)
+    likelihood -= antennas * np.vecmat(weight, np.log1p(snr).sum(4))[:, :, None]
     if factors.values.shape[2] > 3:  # Gains of their own are for a still channel.
+        along = squared(z @ _unit(factors, pattern)[:, :, -1, None, :, None].conj()).sum((2, 4))
+        each = along * (power / (1 + power)) - antennas * np.log1p(power)
         with_gains = np.full_like(likelihood[:, :, :1], -np.inf)
-        with_gains[..., 0, 0] = factors.explained - antennas * np.log1p(power).sum(2)
+        with_gains[..., 0, 0] = np.vecdot(weight, each)
         likelihood = np.concatenate([likelihood, with_gains], 2)
     whole: Real = likelihood + factors.belief[..., None]
     return whole
@@ -139,11 +146,16 @@ def _covariances(smooth: Real, shift: Real, pattern: Pattern) -> tuple[Complex, 
     return amplitude[..., None] * cross[:, :, : len(times)], cross[:, :, len(times) :]
 
 
+def _unit(factors: Factors, pattern: Pattern) -> Complex:
+    """The free factors as the moments show them, of unit norm."""
+    values: Complex = factors.values[:, :, 2:] * pattern.moments.amplitude[:, None]
+    values /= np.linalg.norm(values, axis=3, keepdims=True) + 1e-20
+    return values
+
+
 def _of_free_factors(weights: Real, factors: Factors, pattern: Pattern) -> Complex:
     """Their share of the moments' covariance."""
-    times, amplitude = pattern.moments[:2]
-    values = factors.values[:, :, 2:] * amplitude[:, None]
-    values /= np.linalg.norm(values, axis=3, keepdims=True) + 1e-20
+    times, values = pattern.moments.times, _unit(factors, pattern)
     by_lag = (weights @ tables(pattern).correlation).take(np.abs(times[:, None] - times), 3)
     own: Complex = np.einsum("btkij,btki,btkj->btij", by_lag, values, values.conj())
     return own

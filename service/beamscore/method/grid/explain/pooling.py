@@ -1,0 +1,45 @@
+"""Many symbols with the same pilots, explained again as one symbol for each of their few modes.
+
+A tile holds only a few of them, and then only a few subcarriers. A mode is one wide tile.
+"""
+
+import numpy as np
+
+from beamscore.method.grid.explain import posterior
+from beamscore.method.grid.explain.search import Explained
+from beamscore.method.grid.explain.weigh import weigh
+from beamscore.method.grid.layout.pattern import Pattern, analyse
+from beamscore.method.grid.memory import remembered
+from beamscore.method.ndarrays import Complex, Real, squared, turns
+
+
+def suits(pattern: Pattern) -> bool:
+    return pattern.tiling.periods > 1 and bool(_one_row(pattern))
+
+
+@remembered
+def _one_row(pattern: Pattern) -> list[Pattern]:
+    """Nothing, unless there is one port and its rows are alike."""
+    first = pattern.pilots[:, :1]
+    if len(first) > 1 or (pattern.pilots != first).any():
+        return []
+    return [analyse(first[..., pattern.margin : -pattern.margin], np.zeros(1, int), 1)]
+
+
+def pool(found: Explained, modes: Complex, pattern: Pattern) -> tuple[Explained, float]:
+    """For one grid and its modes [modes, rows]. Also returns the error that is then expected."""
+    (row,), (h, residual, *_), sent = _one_row(pattern), found.posterior, pattern.pilots[0]
+    whole = residual + h[:, :, 0] * sent
+    y = modes[:, None, None] @ whole  # A batch of grids, one for each mode.
+    power: Real = squared(y).sum((1, 2, 3)) / (y.shape[1] * row.elements) + 1e-12
+    scale = np.sqrt(power)[:, None, None, None]
+    weighed = weigh(y / scale, row, row.tiling, found.weighed.noise / power)
+    ramp = turns(weighed.centre[:, None, None, None] * row.positions)
+    again = posterior.mean(y * ramp / scale, row.tiling, row.window, weighed)
+    responses = again.h[:, :, 0, 0] * (scale / ramp)[:, 0]
+    h = modes.conj().T @ responses.swapaxes(0, 1)
+    pooled = found.posterior._replace(
+        h=h[None, :, None], residual=whole - h * sent, absorbed=again.absorbed[:1]
+    )
+    error = (again.absorbed + again.disagreement / weighed.noise).sum() * row.elements
+    return found._replace(posterior=pooled, tiles=np.array([row.tiling.number])), float(error)
