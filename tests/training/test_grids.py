@@ -7,11 +7,13 @@ import torch
 
 from beamscore import Estimator, InputError
 from beamscore.cli.support import least_squares
+from beamscore.method.grid.denoise.correct import PriorModel, correct
 from beamscore.method.schedule import Levels, Schedule
 from beamscore_training import networks, sources
 from beamscore_training.__main__ import main
 from beamscore_training.grids import evaluate, examples, files, loss
-from beamscore_training.recipe import Augment, Recipe, Source
+from beamscore_training.optimisers import Steps
+from beamscore_training.recipe import Augment, Optimiser, Recipe, Source
 from tests import grids
 from tests.support import db, gaussian
 
@@ -74,12 +76,12 @@ def test_files_in_a_wrong_shape_are_named(tmp_path, rng, capsys):
 def test_the_gradient_through_the_solver_is_the_finite_difference(paths_file, monkeypatch):
     monkeypatch.setattr(loss.solver.solve, "__defaults__", (1e-9,))
     pool = sources.load(Source(file=str(paths_file)), paths_file.parent, wideband=True)
-    beams = examples.draw([pool], Augment(), Levels(Schedule()), np.random.default_rng(1)).beams
-    generator = torch.Generator().manual_seed(0)
-    start, direction = torch.randn(2, *beams.b.shape, generator=generator)
+    example = examples.draw([pool], Augment(), Levels(Schedule()), np.random.default_rng(1))[0]
+    b, times = example.beams.b, loss.solver.product(example.kernel, example.beams.delays)
+    start, direction = torch.randn(2, *b.shape, generator=torch.Generator().manual_seed(0))
 
     def value(step):
-        mean = loss._PosteriorMean.apply((start + step * direction).exp(), beams)
+        mean = loss._PosteriorMean.apply((start + step * direction).exp(), times, b)
         return (mean - 1j).abs().square().sum().double()
 
     step = torch.zeros((), requires_grad=True)
@@ -87,19 +89,38 @@ def test_the_gradient_through_the_solver_is_the_finite_difference(paths_file, mo
     assert step.grad.item() == pytest.approx((value(0.02) - value(-0.02)).item() / 0.04, rel=0.02)
 
 
-def test_training_from_nothing_lowers_the_loss(paths_file):
+@pytest.mark.parametrize(("name", "muon"), [("corrector", True), ("wideband", False)])
+def test_training_from_nothing_lowers_the_loss(paths_file, name, muon):
     pool = sources.load(Source(file=str(paths_file)), paths_file.parent, wideband=True)
     levels, rng = Levels(Schedule()), np.random.default_rng(0)
-    example = examples.draw([pool], Augment(), levels, rng)
+    example, sigma = examples.draw([pool], Augment(), levels, rng)[0], torch.Tensor(levels.sigma)
     torch.manual_seed(0)
-    network = networks.build(Recipe(network="wideband", sources=[{"file": "unused"}]))
-    optimiser, values = torch.optim.Adam(network.parameters(), 3e-3), []
+    network = networks.build(Recipe(network=name, sources=[{"file": "unused"}]))
+    steps, values = Steps(network, Optimiser(muon=muon)), []
     for _ in range(15):
-        optimiser.zero_grad()
-        values.append(loss.loss(network, example, levels.sigma[example.k], torch.device("cpu")))
+        network.zero_grad()
+        values.append(loss.loss(network, example, sigma, torch.device("cpu")) / example.share)
         values[-1].backward()
-        optimiser.step()
+        steps.take(3e-3)
     assert values[-1] < values[0] - 0.1
+
+
+def test_training_scores_the_answer_that_the_service_gives(paths_file, monkeypatch):
+    pool = sources.load(Source(file=str(paths_file)), paths_file.parent, wideband=True)
+    kept, make = [], examples._example
+    monkeypatch.setattr(examples, "_example", lambda *given: kept.append(given) or make(*given))
+    example = examples.draw([pool], Augment(), Levels(Schedule()), np.random.default_rng(2))[0]
+    _, beams, seen, pattern, levels, _ = kept[0]
+    variance = np.abs(beams.b) ** 2 / 4 + np.float32(0.01)
+    outputs = variance, variance.sum((1, 3)), np.zeros((len(variance), 4), "f")
+    beams = beams._replace(some=np.arange(len(variance)))
+    found = correct(PriorModel(lambda *_: outputs, levels), beams, seen, pattern, example.k, None)
+    mean = loss.solver.solve(loss.solver.product(example.kernel, beams.delays), variance, beams.b)
+    answer = (beams.streams[:, None] @ mean @ example.synthesis[:, None] + example.explained) / 2
+    waves = np.exp(-2j * np.pi * np.outer(pattern.positions, beams.delays[0, :2]) / pattern.n_fft)
+    place = np.abs(waves - example.synthesis[0, :2, 0]).sum(1).argmin()
+    served = beams.antennas[0] @ found.responses[0, ..., place].reshape(len(answer[0]), -1)
+    assert db(served, answer[0, ..., 0]) < -60
 
 
 @pytest.mark.parametrize("name", ["slot", "twelve ports", "staggered", "not orthogonal"])

@@ -48,6 +48,9 @@ _TEXTS = {
     Finding.NO_SIGNAL: "y shows nothing but noise at the pilots in {which}, so h is close to zero; "
     "check that the pilots are on the right symbols and subcarriers, counting from 0, and that the "
     "terminal sent any",
+    Finding.DELAY_AMBIGUOUS: "a path of {which} may be late, or early by as much as the pilots "
+    "repeat in delay, so h may be wrong between them, and err_var allows for it; correct the "
+    "timing, or send pilots on more subcarriers",
 }
 CODES = (*(str(finding.name).lower() for finding in _TEXTS), "real_input", "ignored_variables")
 

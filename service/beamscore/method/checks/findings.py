@@ -21,3 +21,4 @@ class Finding(IntFlag):
     FAST_FADING = auto()
     FREQUENCY_OFFSET = auto()
     NO_SIGNAL = auto()
+    DELAY_AMBIGUOUS = auto()

@@ -64,7 +64,13 @@ def check(y: Complex, piece: Piece, told: Told, found: Estimate) -> Checked:
     )
     some = y[:, :: -(-y[0].size // _CHECKED)]
     clipped = np.array([clipped_share(one) for one in some])
+    # A path that is a whole window off fits the pilots, and is wrong between them.
+    contested = weighed.contested * np.maximum(power - noise, 0) * (pattern.window < 1)
+    ambiguous = (contested > noise * seen.error * len(pattern.pilots) / pattern.elements) & ~(
+        misfit | uncertain
+    )
     flags = {
+        Finding.DELAY_AMBIGUOUS: ambiguous,
         Finding.NOISE_HIGHER: wrong & (observed > given) & ~(directed & (observed < 3 * given)),
         Finding.NOISE_LOWER: wrong & (observed < given) & ~directed,
         Finding.NOISE_UNCERTAIN: uncertain,
@@ -88,9 +94,9 @@ def check(y: Complex, piece: Piece, told: Told, found: Estimate) -> Checked:
             antennas[i, noisy[i].antennas], observed[i] = True, noisy[i].mean_variance
 
     unmodelled = np.where(misfit | uncertain, np.maximum(whole - noise * stated, 0), 0)
-    unmodelled += clipped**2 * power
-    gain = pattern.elements / pattern.energy.sum() / pattern.unit**2
+    unmodelled += clipped**2 * power + ambiguous * contested
     err_var = found.written.err_var
+    gain = pattern.elements / pattern.energy.sum() / pattern.unit**2
     if unmodelled.any():
         err_var = err_var + (unmodelled * gain)[:, None, None, None]
     resolved = np.maximum(1 - noise / (FAINTEST * power), 0) * stated

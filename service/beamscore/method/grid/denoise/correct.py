@@ -60,8 +60,10 @@ def correct(
     expected = seen.error * len(pattern.pilots)
     apart = (squared(explained) @ weights).sum((1, 2)) / antennas
     trust, doubt = weigh_correction(opinion, np.log(apart / expected + CLOSEST))
-    # Most of what it learned to doubt are jumps and disorder that the explanations had missed.
-    doubt **= (1 - seen.explained.weighed.unstructured) * (seen.explained.jumps == 0)
+    # The network knows smooth channels alone, and its doubt is of quirks that were missed.
+    smooth = (1 - seen.explained.weighed.unstructured) * (seen.explained.jumps == 0)
+    trust *= np.minimum(expected / (apart + CLOSEST), 1) ** (2 * (1 - smooth))
+    doubt **= smooth
     ours = np.square(trust)[:, None]
     error = ours * error / antennas + (1 - ours) * (doubt * expected / streams)[:, None]
     if delta is not None:

@@ -47,7 +47,8 @@ def confirm(
     floor = np.fmax(proposed.floor * luck, min(given, _STATED * proposed.floor)) / power
     weighed = weigh(along / np.sqrt(power)[:, None, None, None], pattern, tiling, floor)
     raised = weighed.overruled & (weighed.observed > np.maximum(_RAISED * floor, _HARMFUL))
-    kept = proposed.only(list(raised | ((weighed.shapeless > 0.5) & (_RAISED * floor < 1))))
+    white = (weighed.shapeless > 0.5) & (weighed.quietest > 1 / _RAISED) & (_RAISED * floor < 1)
+    kept = proposed.only(list(raised | white))
     return kept if kept.strength.size else None
 
 

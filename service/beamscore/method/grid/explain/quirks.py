@@ -104,13 +104,15 @@ def candidates(quirks: Quirks, odds: Odds, pattern: Pattern, tiling: Tiling) -> 
         near = np.abs(np.arange(len(jump)) - place) < tiling.width / 2
         passed = softmax(np.where(near, rotation, -np.inf))[0].cumsum()
         factor = factor * (1 + passed * np.expm1(1j * angle[place])).astype(np.complex64)
-    choices = [] if turned or odds.best[0, 1] < best else [_peaks(jump, tiling.width)]
+    tried = not turned or quirks.rotation is not None
+    choices = [_peaks(jump, tiling.width)] if tried and jump.max() > best / 3 else []
     if len(turned) > 1 or odds.best[0, 3] == best:
         _, members, starts, widths, _ = _beliefs(pattern)
         order = np.argsort(-bundles)
         likeliest = order[np.sort(np.unique(widths[order], return_index=True)[1])[:_WIDTHS]]
         choices += [np.split(members, starts[1:])[i].tolist() for i in likeliest if bundles[i] > 0]
-    cut = [quirks._replace(jumps=tuple(sorted({*quirks.jumps, *more}))) for more in choices]
+    # Jumps take the place of the rotations so far, which are found again if they were real.
+    cut = [Quirks(tuple(sorted({*quirks.jumps, *more})), quirks.spurs) for more in choices]
     return [quirks._replace(rotation=factor), *cut] if turned else cut
 
 

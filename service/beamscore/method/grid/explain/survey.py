@@ -19,6 +19,7 @@ DELAYS_PER_LOOK = 3.9  # Of a windowed spectrum, which vary as one independent p
 _ANTENNAS, _PORTS = 8, 4
 _SPANS = np.array([3, 9, 27])
 _CLUSTERS = 3.0  # So many independent delays are taken to stand behind a channel's mean delay.
+_RIVAL = 1.1  # Log-odds within which another gap has a quarter of the weight.
 _FAINT = 0.05  # Of the strongest amplitude: what is weaker does not move the window.
 
 
@@ -29,6 +30,7 @@ class Survey(NamedTuple):
     looks: Real  # Likewise: the independent powers in it, on one antenna.
     antennas: Real
     gap: Real  # [grids, 2]: the last path, a window early, and the first path.
+    contested: Real  # The share of the power that a likely rival to that gap puts a window away.
 
     def bound(self, independent: bool) -> tuple[Real, Real]:
         """The noise that they show, and the most that it could be. An interferer is one look."""
@@ -46,23 +48,22 @@ def margin(looks: Real) -> Real:
 
 def nothing(grids: int) -> Survey:
     ones = np.ones((grids, 1))
-    return Survey(ones * np.inf, ones, ones[:, 0], ones * [-np.inf, np.inf])
+    return Survey(ones * np.inf, ones, ones[:, 0], ones * [-np.inf, np.inf], np.zeros(grids))
 
 
 @remembered
-def _filters(pattern: Pattern) -> tuple[Complex, Integer, Real]:
-    """Matched to a still path under a Hann window; the delays; and the belief in each as onset."""
+def _filters(pattern: Pattern) -> tuple[Complex, Integer]:
+    """Matched to a still path under a Hann window, and the delays of one window round zero."""
     taper = np.square(np.cos(np.pi * pattern.positions / (pattern.weights.sum() + 1)))
     matched = pattern.pilots[:: -(-len(pattern.pilots) // _PORTS)].conj() * taper
     matched *= (pattern.n_fft / squared(matched).sum((1, 2), keepdims=True)) ** 0.5
     delays = np.arange(pattern.delays) - pattern.delays // 2
-    belief = np.log(priors.timing(delays / pattern.n_fft, 8 / pattern.n_fft))
-    return matched.astype(np.complex64), delays % pattern.n_fft, belief
+    return matched.astype(np.complex64), delays % pattern.n_fft
 
 
 def survey(y: Complex, pattern: Pattern) -> Survey:
     """For y [grids, antennas, rows, positions]."""
-    matched, delays, belief = _filters(pattern)
+    matched, delays = _filters(pattern)
     y = y[:, :: -(-y.shape[1] // _ANTENNAS), None]
     band = y[..., 0, :] * matched[:, 0] if y.shape[3] == 1 else (y * matched).sum(3)
     spectrum = np.fft.ifft(band, pattern.n_fft, norm="ortho").take(delays, 3)
@@ -78,14 +79,16 @@ def survey(y: Complex, pattern: Pattern) -> Survey:
     weight = np.sqrt(np.maximum(power / floor - (1 + 3 / (antennas * ports) ** 0.5) ** 2, 0))
     held = weight > _FAINT * weight.max(1, keepdims=True)
     held[:, width // 2] |= ~held.any(1)
-    weight = weight * held + 1e-6 * held
+    weight = (weight**1.5 + 1e-6) * held  # Between amplitude and power.
     # For a cut before each delay: the next path, and the mean delay if the rest comes later.
     places = np.where(np.concatenate([held, held], 1), np.arange(2 * width), 2 * width)
     first = np.minimum.accumulate(places[:, ::-1], 1)[:, : width - 1 : -1]
     before = weight.cumsum(1) - weight
     mean = (weight @ every)[:, None] + width * before
     lateness = mean / weight.sum(1, keepdims=True) - first
-    cost = _CLUSTERS * np.log(lateness + 3) - belief[first % width] + _CLUSTERS * held
+    cost = _CLUSTERS * np.log(lateness + 3) + _CLUSTERS * held
+    onsets = (first % width - width // 2) / pattern.n_fft
+    cost -= np.log(priors.timing(onsets, (3 * lateness + 8) / pattern.n_fft))
     cost += np.log(power + floor) / 8  # The quietest place in a gap, if all else is equal.
     places = np.where(np.concatenate([held, held], 1), np.arange(-width, width), -width)
     last = np.maximum.accumulate(places, 1)[:, width - 1 : -1]
@@ -93,4 +96,11 @@ def survey(y: Complex, pattern: Pattern) -> Survey:
     cut = np.arange(grids), cost.argmin(1)
     gap = np.stack([last[cut], first[cut]], 1) - (first[cut] // width * width)[:, None]
     gap = (gap - width // 2) / pattern.n_fft
-    return Survey(stretches.min(2), looks, np.full(grids, antennas), gap)
+
+    rivals = np.where(held & ~np.roll(held, 1, 1), cost, np.inf)
+    own = np.arange(grids), first[cut] % width
+    behind = rivals - rivals[own][:, None].clip(max=1e30)
+    shares = (power * held).cumsum(1) - power * held
+    moved = np.abs(shares - shares[own][:, None]) / (power * held).sum(1, keepdims=True)
+    contested = (np.minimum(moved, 1 - moved) * (behind < _RIVAL) * held).max(1)
+    return Survey(stretches.min(2), looks, np.full(grids, antennas), gap, contested)

@@ -30,12 +30,14 @@ class Weighed(NamedTuple):
     centre: Real  # The strongest delay.
     gap: Real  # [grids, 2]: the empty delays in which the window begins, from `centre`.
     crowded: Flags  # Whether they are fewer than a tile resolves.
+    contested: Real  # As in `Survey`.
     spread: Real  # Doppler's.
     profile: Integer  # [grids, draws], in the family.
     onset: Real  # Likewise, from `centre`.
     snr: Real  # Likewise.
     noise: Real  # As given, unless it is overruled.
     observed: Real  # The noise that y shows.
+    quietest: Real  # About the most that the whole band's quietest delays allow it to be.
     overruled: Flags
     doubt: Real  # The deviation of the logarithm of `observed`.
     unstructured: Real  # The weight of that explanation.
@@ -154,12 +156,14 @@ def _delays(
         centre,
         surveyed.gap - centre[:, None],
         crowded,
+        surveyed.contested,
         spread,
         profile,
         family.onsets[profile, timing],
         SNRS[snr],
         np.maximum(np.where(stands, given, shown.variance), FAINTEST),
         shown.variance,
+        shown.even,
         overruled,
         shown.doubt,
         unstructured,

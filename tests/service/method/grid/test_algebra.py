@@ -1,0 +1,170 @@
+"""The fast operators against matrices written out from their definitions."""
+
+import numpy as np
+import pytest
+import scipy.integrate
+import scipy.special
+
+from beamscore.method.grid import memory
+from beamscore.method.grid.denoise import solver
+from beamscore.method.grid.denoise.arrays import antenna_basis
+from beamscore.method.grid.explain import bank, likelihood, looks, posterior, priors, steps
+from beamscore.method.grid.explain.weigh import OUTLINE, weigh
+from beamscore.method.grid.layout import scrambling, tiles
+from beamscore.method.grid.layout.pattern import analyse
+from tests import grids
+from tests.support import db, dft, gaussian, qpsk
+
+SMALL = {
+    "cover code": grids.dmrs(2, 24, (2, 11), 14),
+    "staggered": grids.staggered(48)[:1],
+    "not orthogonal": qpsk(np.random.default_rng(4), 2, 1, 30),
+}
+
+
+def pattern_of(pilots):
+    symbols = np.flatnonzero(pilots.any((0, 2)))
+    return analyse(pilots[:, symbols], symbols, pilots.shape[1])
+
+
+def observed(rng, pattern, n_rx=3):
+    h = grids.channel(rng, n_rx, (len(pattern.pilots), 1, len(pattern.weights)), *grids.paths(rng))
+    y = grids.receive(rng, h, pattern.pilots, 0.05) * pattern.pilots.any(0)
+    return y[None] / float(np.sum(np.abs(y) ** 2) / (n_rx * pattern.elements)) ** 0.5
+
+
+def correlation(profile, onset, lags):
+    """By quadrature, from the profile as docs/method.md defines it."""
+    if profile.length == 1:
+        return (lags == 0) + 0j
+    total, late = 0, np.linspace(0, 1, 2001)
+    for start, span, share in (
+        (onset, profile.head, 1 - profile.tail),
+        (onset - profile.lead, profile.length, profile.tail),
+    ):
+        waves = np.exp(-2j * np.pi * np.multiply.outer(lags, start + span * late))
+        power = 10 ** (-1.5 * late)
+        total += share * scipy.integrate.simpson(waves * power) / scipy.integrate.simpson(power)
+    return total
+
+
+def written_out(pattern, profile, onset, spread):
+    """The covariance of the channel [ports, rows, positions] with the elements, and theirs."""
+    rows, columns = np.nonzero(pattern.pilots.any(0))
+    count, apart = len(pattern.weights), pattern.symbols[:, None] - pattern.symbols[rows]
+    by_lag = correlation(profile, onset, np.arange(-count, count + 1))
+    in_time = apart == 0 if np.isinf(spread) else scipy.special.j0(2 * np.pi * spread * apart)
+    prior = in_time[:, None] * by_lag[np.arange(count)[:, None] - columns + count]
+    sent = pattern.pilots[:, rows, columns].astype(complex)
+    return prior * sent.conj()[:, None, None], prior[rows, columns] * (sent.T @ sent.conj())
+
+
+def log_likelihood(y, covariance):
+    quadratic = np.vdot(y.T, np.linalg.solve(covariance, y.T)).real
+    return -quadratic - len(y) * np.linalg.slogdet(covariance)[1]
+
+
+@pytest.mark.parametrize("n_rx", [2, 90], ids=["few looks", "many"])
+@pytest.mark.parametrize("name", SMALL)
+def test_a_likelihood_is_the_gaussian_density(rng, name, n_rx):
+    pattern = pattern_of(SMALL[name])
+    (own,), y = pattern.tiling.tiles, observed(rng, pattern, n_rx)
+    key = pattern.window, pattern.tiling.width
+    family, table = priors.family(*key), bank.for_delay(own.kind, *key, 0.01)
+    fit = likelihood.fit([looks.gather(y, own)], [table], 1)
+    for i, j, snr in (1, 1, 20), (len(family.profiles) - 2, 1, 8), (-1, 0, 14):
+        covariance = written_out(pattern, family.profiles[i], family.onsets[i, j], 0.01)[1]
+        covariance = priors.SNRS[snr] * covariance + np.eye(len(covariance))
+        expected = log_likelihood(y[0][:, pattern.pilots.any(0)], covariance)
+        found = -fit.left[0, i, j, snr] - fit.log_determinant[i, 0, snr]
+        assert found == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("name", SMALL)
+def test_the_posterior_is_the_mean_of_the_draws_lmmse_estimates(rng, name):
+    pattern = pattern_of(SMALL[name])
+    y, family = observed(rng, pattern), priors.family(pattern.window, pattern.tiling.width)
+    weighed, answers = weigh(y, pattern, pattern.tiling, np.full(1, np.nan)), []
+    for i, onset, snr in zip(weighed.profile[0], weighed.onset[0], weighed.snr[0], strict=True):
+        cross, covariance = written_out(pattern, family.profiles[i], onset, weighed.spread[0])
+        covariance += np.eye(len(covariance)) / snr
+        answers.append(cross @ np.linalg.solve(covariance, y[0][:, pattern.pilots.any(0)].T))
+    expected = np.moveaxis(np.mean(answers, 0), 3, 0)
+    found = posterior.mean(y, pattern.tiling, pattern.window, weighed)
+    assert db(found.h[0], expected) < -60
+    assert db(found.residual[0], y[0] - (expected * pattern.pilots).sum(1)) < -40
+
+
+def test_the_odds_of_steps_are_those_of_the_covariance_cut_there(rng):
+    pattern = pattern_of(SMALL["cover code"])
+    y, family = observed(rng, pattern), priors.family(pattern.window, pattern.tiling.width)
+    weighed = weigh(y, pattern, pattern.tiling, np.full(1, np.nan), draws=1)
+    weighed.outline[:] = weighed.profile[0, 0], 1, OUTLINE - 1
+    profile, at = family.profiles[weighed.profile[0, 0]], pattern.pilots.any(0)
+    values, later = y[0][:, at], np.nonzero(at)[1] >= 11
+
+    def covariance(onset, snr):
+        return snr * written_out(pattern, profile, onset, weighed.spread[0])[1] + np.eye(at.sum())
+
+    whole = covariance(family.onsets[weighed.profile[0, 0], 1], priors.SNRS[OUTLINE - 1])
+    noise = np.vdot(values.T, np.linalg.solve(whole, values.T)).real / values.size
+    cut = whole * (later[:, None] == later)
+    odds = log_likelihood(values, noise * cut) - log_likelihood(values, noise * whole)
+    assert steps.jumps(y, pattern, pattern.tiling, weighed)[0, 11] == pytest.approx(odds, rel=0.01)
+    inverse = np.linalg.inv(covariance(weighed.onset[0, 0], weighed.snr[0, 0]))
+    cross = np.vdot((values * ~later).T, inverse @ (values * later).T)
+    assert steps.crosses(y, pattern, pattern.tiling, weighed)[0, 11] == pytest.approx(cross, 0.01)
+
+
+@pytest.mark.parametrize("jumps", [(), (50, 51, 170)])
+@pytest.mark.parametrize("name", ["dmrs", "twelve ports", "staggered", "at random", "guards"])
+def test_tiles_speak_for_every_pilot_once_and_span_no_jump(name, jumps):
+    pattern = pattern_of(grids.PATTERNS[name])
+    tiling, at = tiles.cut(pattern.pilots, pattern.symbols, jumps), pattern.pilots.any(0)
+    elements = np.concatenate([own.elements.ravel() for own in tiling.tiles])
+    np.testing.assert_array_equal(elements[tiling.residual[at]], np.flatnonzero(at))
+    assert (tiling.residual[~at] == -1).all()
+    for own in tiling.tiles:
+        bundles = np.searchsorted(jumps, own.elements % at.shape[1], "right")
+        assert not np.ptp(bundles, 1).any()
+
+
+def test_scramblings_share_one_pattern(rng):
+    pilots = 0.3 * grids.dmrs(4, 96) * np.exp(2j * np.pi * rng.random((5, 1, 1, 96)))
+    patterns, undo = scrambling.split(pilots.astype(np.complex64))
+    assert len({pattern.tobytes() for pattern in patterns}) == 1
+    assert db(patterns, pilots * undo) < -90
+
+
+@pytest.mark.parametrize(("n_sc", "count"), [(96, 20), (2000, 800)], ids=["dense", "by FFTs"])
+def test_the_solver_against_a_direct_solution(rng, n_sc, count):
+    pattern = pattern_of(grids.dmrs(1, n_sc))
+    delays = np.sort([rng.choice(pattern.delays, count, replace=False) - 9 for _ in range(2)])
+    b = gaussian(rng, 2, 2, 1, count).astype(np.complex64)
+    variance = rng.lognormal(0, 2, b.shape).astype(np.float32)
+    found = solver.solve(solver.product(pattern.kernel, delays), variance, b, 1e-9)
+    waves = np.exp(-2j * np.pi * np.outer(pattern.positions, delays[1]) / pattern.n_fft)
+    kernel = waves.conj().T * (pattern.weights / pattern.weights.sum()) @ waves
+    expected = np.linalg.solve(kernel + np.diag(1 / variance[1, 1, 0]), b[1, 1, 0])
+    assert db(found[1, 1, 0], expected) < -45
+
+
+def test_tables_stay_within_their_budget(estimator, rng, monkeypatch):
+    pilots = grids.dmrs(2, 60, (2, 11), 14)
+    y = grids.receive(rng, grids.channel(rng, 2, pilots.shape, *grids.paths(rng)), pilots, 0.1)
+    monkeypatch.setattr(memory, "STORE", memory.Store())
+    expected, needed = estimator.estimate_grid(y, pilots).h, memory.STORE.used
+    monkeypatch.setattr(memory, "STORE", memory.Store(budget=needed // 8))
+    np.testing.assert_array_equal(estimator.estimate_grid(y, pilots).h, expected)
+    assert memory.STORE.used < needed / 2
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2), (1, 2, 0), (2, 0, 1)])
+def test_a_panel_is_found_in_any_port_order(rng, order):
+    along = dft(8)[rng.integers(8, size=60)]
+    others = gaussian(rng, 2, 1, 1, 60) * np.exp(0.4j * np.arange(4))[:, None]
+    z = (30 * others * along.T[:, None]).transpose(*order, 3).reshape(64, 60)
+    basis = antenna_basis((z + gaussian(rng, 64, 60)).astype("F"))
+    np.testing.assert_allclose(basis.matrix @ basis.matrix.conj().T, np.eye(64), atol=1e-5)
+    power = np.abs(basis.matrix @ z) ** 2
+    assert np.mean(np.sort(power, 0)[-2:].sum(0) / power.sum(0)) > 0.8  # Two polarisations.

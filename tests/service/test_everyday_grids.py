@@ -1,0 +1,168 @@
+"""Small, precoded and odd grids with no noise given, beside linear interpolation and the genie."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from beamscore.cli.support.least_squares import interpolated
+from tests import grids
+from tests.grids import channel, dense_lmmse, paths, receive
+from tests.support import db, gaussian, qpsk
+
+
+def comb(n_sc, symbols, step, shift=0, n_sym=14):
+    pilots = np.zeros((1, n_sym, n_sc))
+    for i, symbol in enumerate(symbols):
+        pilots[0, symbol, i % 2 * shift :: step] = 1
+    return grids.scrambled(pilots)
+
+
+def channels(rng, count, n_rx, shape, spread=0.012, doppler=0.0):
+    """With each one's delays and powers."""
+    profiles = [paths(rng, 8, spread) for _ in range(count)]
+    return np.array([channel(rng, n_rx, shape, *own, doppler) for own in profiles]), profiles
+
+
+def genie(y, pilots, profiles, noise_var):
+    each = zip(y, profiles, strict=True)
+    return np.array([dense_lmmse(grid, pilots, *own, noise_var) for grid, own in each])
+
+
+def honesty_db(result, h):
+    return 10 * np.log10(np.mean(result.err_var) / np.mean(np.abs(result.h - h) ** 2))
+
+
+@settings(max_examples=30)
+@given(
+    st.sampled_from([1, 2, 3, 5, 9]),
+    st.sampled_from([1, 1, 2, 4]),
+    st.sampled_from([(3,), (2, 11), (1, 6, 12)]),
+    st.sampled_from([0, 1, 2, 3, 4, 6]),
+    st.integers(0, 35),
+    st.integers(0, 99),
+)
+def test_no_layout_is_behind_linear_interpolation(
+    estimator, blocks, n_rx, symbols, step, snr_db, seed
+):
+    rng, n_sc = np.random.default_rng(seed), 12 * blocks
+    pilots = comb(n_sc, symbols, step) if step else grids.dmrs(2, n_sc, symbols, 14)
+    doppler = 0.015 * rng.random() ** 3 * (len(symbols) > 1)
+    h = channels(rng, 24, n_rx, pilots.shape, 0.018 * rng.random(), doppler)[0]
+    h *= np.exp(2j * np.pi * rng.uniform(-0.01, 0.01) * np.arange(n_sc))
+    y, band = receive(rng, h, pilots, 10 ** (-snr_db / 10)), np.s_[..., : n_sc + 1 - max(step, 2)]
+    ours, lines = estimator.estimate_grid(y, pilots).h, interpolated(y, pilots)
+    assert db(ours[band], h[band]) < db(lines[band], h[band]) + 0.3
+
+
+@pytest.mark.parametrize("noise_var", [0.3, 0.003])
+@pytest.mark.parametrize(
+    ("n_rx", "pilots", "behind"),
+    [
+        (1, comb(57, [0], 7, n_sym=1), 3),
+        (1, grids.dmrs(1, 12, (3, 10), 14), 2.5),
+        (1, comb(48, [1, 5, 8, 12], 6, 3), 2.5),
+        (2, grids.dmrs(2, 36, (3, 10), 14), 1.5),
+    ],
+    ids=["nine pilots", "one block", "staggered", "three blocks"],
+)
+def test_a_small_grid_is_near_the_genie_and_honest(estimator, rng, n_rx, pilots, behind, noise_var):
+    h, profiles = channels(rng, 60, n_rx, pilots.shape)
+    y = receive(rng, h, pilots, noise_var)
+    result = estimator.estimate_grid(y, pilots)
+    assert db(result.h, h) < db(genie(y, pilots, profiles, noise_var), h) + behind
+    assert abs(honesty_db(result, h)) < 3
+    assert np.median(result.noise_var) == pytest.approx(noise_var, rel=0.3)
+
+
+@pytest.mark.parametrize("noise_var", [0.3, 0.003])
+@pytest.mark.parametrize(("width", "start"), [(24, 0), (36, 12), (48, 0), (96, 0), (1, 0)])
+def test_a_precoded_grid_is_near_the_genie_of_each_bundle(estimator, rng, width, start, noise_var):
+    n_sc = 192 if width > 1 else 60
+    pilots = grids.dmrs(2, n_sc, (3, 10), 14) if width > 1 else comb(n_sc, (3, 10), 1)
+    h, profiles = channels(rng, 4, 4, pilots.shape)
+    bundle = (np.arange(n_sc) + start) // width
+    precoders = np.linalg.qr(gaussian(rng, 4, n_sc, len(pilots), len(pilots)))[0]
+    precoders *= np.exp(2j * np.pi * rng.random((4, n_sc, 1, 1)))
+    h = np.einsum("crtsf,cftu->crusf", h, precoders[:, bundle])
+    y, edges = receive(rng, h, pilots, noise_var), 1 + np.flatnonzero(np.diff(bundle))
+    each = zip(np.split(y, edges, 3), np.split(pilots, edges, 2), strict=True)
+    best = np.concatenate([genie(*own, profiles, noise_var) for own in each], 4)
+    result = estimator.estimate_grid(y, pilots)
+    assert result.warnings == []
+    assert db(result.h, h) < db(best, h) + 1.5
+    assert abs(honesty_db(result, h)) < 3
+
+
+@pytest.mark.parametrize("noise_var", [0.1, 0.003])
+@pytest.mark.parametrize("quirk", ["rotated sub-bands", "a missing column", "spurs"])
+def test_a_quirk_costs_little_beside_the_grid_without_it(estimator, rng, quirk, noise_var):
+    pilots, tones = comb(192, [0], 1, n_sym=1), np.arange(192)
+    wide = channels(rng, 8, 2, (1, 1, 193))[0] * np.exp(-0.2j * np.arange(193))
+    h, noise = wide[..., :192], receive(rng, 0 * wide[..., :192], pilots, noise_var)
+    plain = db(estimator.estimate_grid((h * pilots).sum(2) + noise, pilots).h, h)
+    if quirk == "rotated sub-bands":
+        h = h * np.select([tones < 48, tones < 128], [1, 1j], -1)
+    elif quirk == "a missing column":
+        h = np.delete(wide, 96, 4)
+    else:
+        noise[..., [31, 140]] += 4 * qpsk(rng, 8, 2, 1, 2)
+    result = estimator.estimate_grid((h * pilots).sum(2) + noise, pilots)
+    assert result.warnings == []
+    assert db(result.h, h) < plain + 1.5
+
+
+@pytest.mark.parametrize("noise_var", [0.3, 0.003])
+@pytest.mark.parametrize("gain_db", [0, 3], ids=["phases", "phases and gains"])
+def test_packets_share_one_response(estimator, rng, gain_db, noise_var):
+    pilots = comb(56, range(16), 1, n_sym=16)
+    h = channels(rng, 12, 1, pilots.shape)[0]
+    h *= 10 ** (gain_db / 20 * rng.standard_normal((12, 1, 1, 16, 1)))
+    h *= np.exp(2j * np.pi * rng.random((12, 1, 1, 16, 1)))
+    result = estimator.estimate_grid(receive(rng, h, pilots, noise_var), pilots)
+    # Each unknown takes its share of the noise: about 6 delays, and 15 phases or complex gains.
+    least = noise_var * (6 + (15 if gain_db else 7.5)) / pilots.size
+    assert np.mean(np.abs(result.h - h) ** 2) < 1.5 * least
+    assert result.warnings == []
+    assert abs(honesty_db(result, h)) < 3
+
+
+def test_pilots_that_are_staggered_over_four_symbols_leave_no_alias(estimator, rng):
+    pilots = np.zeros((1, 14, 480))
+    for i, symbol in enumerate((0, 4, 7, 11)):
+        pilots[0, symbol, 3 * i :: 12] = 1
+    h = channels(rng, 6, 1, pilots.shape, 0.005)[0] * np.exp(0.15j * np.c_[:14])
+    result = estimator.estimate_grid(receive(rng, h, pilots, 0.01), pilots)
+    assert (result.warnings, db(result.h, h) < -26) == ([], True)
+
+
+@pytest.mark.parametrize("pilots", [grids.type_2(4, 288), comb(288, [0], 6, n_sym=1)])
+@pytest.mark.parametrize("timing", [-0.02, 0, 0.02])
+def test_the_window_of_a_long_channel_is_right_or_its_error_is_told(estimator, rng, pilots, timing):
+    h = channels(rng, 8, 8, pilots.shape, 0.035)[0] * np.exp(-2j * np.pi * timing * np.arange(288))
+    for true in h:
+        result = estimator.estimate_grid(receive(rng, true, pilots, 0.1), pilots, 0.1)
+        assert honesty_db(result, true) > -5
+        assert db(result.h, true) < -11 or result.warning_codes == ["delay_ambiguous"]
+
+
+def test_motion_that_the_pilots_cannot_follow_is_reported(estimator, rng):
+    pilots, reported = grids.dmrs(1, 144, (2, 11), 14), 0
+    for _ in range(12):
+        h = channel(rng, 4, pilots.shape, *paths(rng, 12), doppler=rng.uniform(0.06, 0.15))
+        result = estimator.estimate_grid(receive(rng, h, pilots, 0.1), pilots)
+        reported += result.warning_codes == ["fast_fading"]
+    assert reported >= 9
+
+
+def test_a_grids_answer_does_not_depend_on_its_batch(estimator, rng):
+    pilots = grids.dmrs(2, 240, (2, 11), 14)
+    h = np.concatenate([channels(rng, 2, 4, pilots.shape, 0.012, d)[0] for d in (0, 0.003, 0.02)])
+    h[1] *= np.exp(2j * np.pi * rng.random(10)).repeat(24)
+    y = receive(rng, h, pilots, np.geomspace(1, 0.001, 6).reshape(6, 1, 1, 1))
+    y[2] += gaussian(rng, 4, 1, 1) * gaussian(rng, 14, 240)
+    together = estimator.estimate_grid(y, pilots)
+    assert together.warning_codes == ["interference"]
+    for grid, estimate, true in zip(y, together.h, h, strict=True):
+        alone = estimator.estimate_grid(grid, pilots).h
+        assert np.linalg.norm(estimate - alone) < 0.1 * np.linalg.norm(alone - true)
