@@ -23,7 +23,7 @@ def expected_snr(seen: Seen, pattern: Pattern) -> Real:
 
 
 def context(seen: Seen, pattern: Pattern) -> Real:
-    """[grids, CONTEXT], in the order that docs/training.md lists, each about 1 in size."""
+    """[grids, CONTEXT], in the order of docs/training.md, each about 1 in size."""
     explained, weighed = seen.explained, seen.explained.weighed
     columns = (
         np.log(seen.error) / 3,
