@@ -24,7 +24,7 @@ from beamscore_training.recipe import Augment
 
 Pool = Paths | Responses
 _PATTERNS = 700  # Analysing one takes longer than learning from it, so they are drawn again.
-_MEMORY = 4 << 30  # For their tables.
+_MEMORY = 12 << 30  # For their tables.
 _SCORED_SUBCARRIERS = 160
 _MOST_PILOTS = 100_000  # Antennas × streams × subcarriers, which bounds an example's time.
 _FEW_DELAYS, _MOST_GRIDS = 48, 6  # Such grids have one shape, so several cost little more than one.
