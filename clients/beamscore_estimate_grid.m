@@ -3,7 +3,8 @@ function [H, noise_var, info] = beamscore_estimate_grid(varargin)
 %   [H, NOISE_VAR, INFO] = BEAMSCORE_ESTIMATE_GRID(RXGRID, REFGRID) stands in for
 %   nrChannelEstimate. For K subcarriers, N symbols, R antennas and P ports,
 %   RXGRID is K x N x R, and H is K x N x R x P. REFGRID is K x N x P, with each
-%   port's pilots and zero elsewhere. N may span several slots.
+%   port's pilots and zero elsewhere. N may span several slots. Further axes of
+%   RXGRID are a batch, and REFGRID may have them too: pilots for each grid.
 %
 %   BEAMSCORE_ESTIMATE_GRID(RXGRID, REFIND, REFSYM) takes the pilots as linear
 %   indices into REFGRID, counting from 1, and their values.
@@ -33,27 +34,31 @@ function [H, noise_var, info] = beamscore_estimate_grid(varargin)
 %   And beamscore's own:
 %     'noise_var', 'antenna_noise_var'   estimated when absent
 %     'symbols'   those to return, counting from 0 as the 5G Toolbox does
-%     'subcarrier_step', 'bundle', 'tones', 'delta', 'model'
+%     'measure'   true adds to INFO power, delay, delay_spread, frequency_offset
+%                 and doppler_spread (each P x 1), and noise_cov (R x R)
+%     'subcarrier_step', 'bundle', 'tones', 'doppler', 'delta', 'model'
 %                 as the service takes them
 %     'url', 'api_key', 'timeout'   as for BEAMSCORE_ESTIMATE
 
   [carrier, rxGrid, refGrid, pairs] = beamscore_grid_arguments(varargin);
   unneeded = {'CDMLengths', 'AveragingWindow', 'CyclicPrefix', 'Interpolation'};
   options = beamscore_options(pairs, [{'PRGBundleSize'}, unneeded, {'noise_var', 'antenna_noise_var', ...
-                              'symbols', 'subcarrier_step', 'bundle', 'tones', 'delta', 'model'}]);
+                              'symbols', 'subcarrier_step', 'bundle', 'tones', 'doppler', 'measure', ...
+                              'delta', 'model'}]);
   [K, N, ~] = size(rxGrid);
   [rows, symbols] = returned_part(options, K, N);
   request = rmfield(with_bundles(options, carrier, K), [{'PRGBundleSize'}, unneeded]);
 
   sends = refGrid ~= 0;
-  ports = find(any(any(sends, 1), 2));
+  anywhere = any(sends(:, :, :, :), 4);
+  ports = find(any(any(anywhere, 1), 2));
   if isempty(ports)
-    info = unanswered(rxGrid, numel(rows), numel(symbols));
+    info = unanswered(rxGrid, numel(rows), numel(symbols), options.measure);
   else
-    held = find(any(any(sends, 1), 3));  % Most symbols hold only data.
+    held = find(any(any(anywhere, 1), 3));  % Most symbols hold only data.
     rest = repmat({':'}, 1, ndims(rxGrid) - 2);
     request.Y = rxGrid(:, held, rest{:});
-    request.P = refGrid(:, held, ports);
+    request.P = refGrid(:, held, ports, rest{:});
     request.pilot_symbols = held - 1;
     request.n_sym = N;
     info = ask(request, ports);
@@ -61,9 +66,18 @@ function [H, noise_var, info] = beamscore_estimate_grid(varargin)
   H = on_all_ports(info.H, ports, size(refGrid, 3), 0);
   info = rmfield(info, 'H');
   info.err_var = on_all_ports(info.err_var, ports, size(refGrid, 3), Inf);
+  if isfield(info, 'noise_cov')
+    for name = per_port()
+      shape = size(info.(name{1}));
+      whole = NaN([size(refGrid, 3), shape(2:end)]);
+      whole(ports, :) = info.(name{1})(:, :);
+      info.(name{1}) = whole;
+    end
+  end
   if ~isempty(carrier) && ~isempty(ports)
     blocks = any(any(reshape(sends, 12, K / 12, N, []), 1), 3);
-    kept = reshape(blocks(1, ceil(rows / 12), 1, :), numel(rows), 1, 1, []);
+    shape = [size(refGrid), 1];
+    kept = reshape(blocks(1, ceil(rows / 12), 1, :), [numel(rows), 1, 1, shape(3:end)]);
     info.err_var = info.err_var + mean(abs(H) .^ 2, 3) .* ~kept;  % Zero is wrong by H itself.
     H = H .* kept;
   end
@@ -124,7 +138,7 @@ function reply = ask(request, ports)
   end
 end
 
-function reply = unanswered(rxGrid, K, N)
+function reply = unanswered(rxGrid, K, N, measure)
   shape = [size(rxGrid), 1];
   precision = 'double';
   if isa(rxGrid, 'single')
@@ -134,6 +148,16 @@ function reply = unanswered(rxGrid, K, N)
                  'err_var', zeros([K, N, 1, 0, shape(4:end)], precision), ...
                  'k_hat', 0, 'steps', 0, 'noise_var', 0, 'snr_db', NaN, ...
                  'model', '', 'warnings', '', 'warning_codes', '');
+  if isequal(measure, true)
+    reply.noise_cov = NaN([shape(3), shape(3:end)]);
+    for name = per_port()
+      reply.(name{1}) = zeros([0, shape(4:end), 1]);
+    end
+  end
+end
+
+function names = per_port()
+  names = {'power', 'delay', 'delay_spread', 'frequency_offset', 'doppler_spread'};
 end
 
 function whole = on_all_ports(part, ports, count, filler)

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 import scipy.io
 
+from beamscore.request import limits
 from tests import grids, toolbox
-from tests.support import db, mat_bytes, needs
+from tests.support import ROOT, db, mat_bytes, needs, octave
 
 pytestmark = [needs("octave-cli"), needs("curl")]
 DMRS = grids.dmrs(2, 144, (2, 11), 14)
@@ -183,3 +184,39 @@ def test_errors_speak_of_the_callers_arguments(server, tmp_path, rng):
     out = toolbox.run(script + "clear e", toolbox.slot(rng, DMRS)[0], server.url, tmp_path)
     for message, pattern in zip(out["said"].ravel(), calls.values(), strict=True):
         assert re.match(f"beamscore:.*{pattern}", message.item())
+
+
+@pytest.mark.parametrize(("prg", "start"), [(2, 1), (4, 2199)])
+def test_the_pdsch_examples_call_with_bundles(server, tmp_path, rng, prg, start):
+    variables, h = toolbox.slot(rng, DMRS, prg, start)
+    out = toolbox.run(toolbox.PDSCH, variables, server.url, tmp_path)
+    assert db(out["H"], h) < -20
+    assert out["nVar"].item() == pytest.approx(toolbox.NOISE_VAR, rel=0.5)
+
+
+def test_the_csi_rs_examples_call_with_32_ports(server, tmp_path, rng):
+    variables, h = toolbox.slot(rng, toolbox.csi_rs(32, 24))
+    assert db(toolbox.run(toolbox.CSI_RS, variables, server.url, tmp_path)["H"], h) < -20
+
+
+def test_three_slots(server, tmp_path, rng):
+    variables, h = toolbox.slot(rng, np.tile(DMRS, (1, 3, 1)))
+    script = "H = beamscore_estimate_grid(carrier, rx, ref);"
+    assert db(toolbox.run(script, variables, server.url, tmp_path)["H"], h) < -20
+
+
+def test_the_pdsch_example(server, tmp_path):
+    script = f"setenv('BEAMSCORE_URL', '{server.url}'); warning('error', 'beamscore:doubt');"
+    printed = octave(f"{script} source('{ROOT}/examples/pdsch_bundles.m')", tmp_path)
+    nmse_db, noise_var, truly, wrong, sent = map(float, re.findall(r"-?[\d.]+", printed))
+    assert nmse_db < -16  # Least squares on a cover code and both symbols has a quarter of 0.1.
+    assert noise_var == pytest.approx(truly, rel=0.3)
+    assert wrong < sent / 100
+
+
+def test_the_clients_limits_are_the_services():
+    text = (ROOT / "clients/private/beamscore_grid_arguments.m").read_text()
+    assert f"K < {limits.MIN_SUBCARRIERS} || K > {limits.MAX_SUBCARRIERS} " in text
+    assert f"N > {limits.MAX_SYMBOLS} " in text
+    assert f"size(rxGrid, 3) > {limits.MAX_ANTENNAS}\n" in text
+    assert f"ports > {limits.MAX_PORTS}\n" in text

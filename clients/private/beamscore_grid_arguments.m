@@ -15,8 +15,8 @@ function [carrier, rxGrid, refGrid, pairs] = beamscore_grid_arguments(given)
   rxGrid = full(given{1});
   K = size(rxGrid, 1);
   N = size(rxGrid, 2);
-  if K < 12 || K > 4096 || N < 1 || N > 2048 || size(rxGrid, 3) < 1 || size(rxGrid, 3) > 256
-    error('beamscore:usage', ['rxGrid is %s; give 12 to 4096 subcarriers x 1 to 2048 symbols x ' ...
+  if K < 12 || K > 32768 || N < 1 || N > 2048 || size(rxGrid, 3) < 1 || size(rxGrid, 3) > 256
+    error('beamscore:usage', ['rxGrid is %s; give 12 to 32768 subcarriers x 1 to 2048 symbols x ' ...
                               '1 to 256 antennas, in that order.'], shape(rxGrid));
   elseif ~isempty(carrier) && mod(K, 12) ~= 0
     error('beamscore:usage', ['rxGrid has %d subcarriers, which are no whole resource blocks; ' ...
@@ -28,9 +28,11 @@ function [carrier, rxGrid, refGrid, pairs] = beamscore_grid_arguments(given)
   else
     refGrid = full(given{2});
     pairs = given(3:end);
-    if size(refGrid, 1) ~= K || size(refGrid, 2) ~= N || ndims(refGrid) > 3
+    batch = size(rxGrid);
+    own = size(refGrid);
+    if own(1) ~= K || own(2) ~= N || ~(numel(own) <= 3 || isequal(own(4:end), batch(4:end)))
       error('beamscore:usage', ['rxGrid is %s and refGrid is %s; give refGrid as %d x %d x ports, ' ...
-                                'or give refInd and refSym.'], shape(rxGrid), shape(refGrid), K, N);
+                                'with the pages of rxGrid or none, or give refInd and refSym.'], shape(rxGrid), shape(refGrid), K, N);
     end
     check_ports('refGrid', size(refGrid, 3), K, N);
     check_finite('refGrid', refGrid, true);

@@ -48,6 +48,8 @@ function value = as_saved(value)
     value = char(value);
   elseif isnumeric(value)
     value = full(value);
+  elseif islogical(value)
+    value = double(value);
   end
 end
 

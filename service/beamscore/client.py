@@ -81,6 +81,10 @@ class Client:
         antenna_noise_var: ArrayLike | None = None,
         symbols: ArrayLike | None = None,
         subcarrier_step: int | None = None,
+        tones: ArrayLike | None = None,
+        bundle: int | None = None,
+        doppler: float | None = None,
+        measure: bool = False,
         delta: int | None = None,
         model: str | None = None,
     ) -> Result:
@@ -92,8 +96,10 @@ class Client:
         """
         noise = {"noise_var": noise_var, "antenna_noise_var": antenna_noise_var}
         part = {"symbols": symbols, "subcarrier_step": subcarrier_step}
-        options = {"delta": delta, "model": model}
-        return self._infer(grid.validate({"y": y, "pilots": pilots, **noise, **part, **options}))
+        known = {"tones": tones, "bundle": bundle, "doppler": doppler}
+        options = {"measure": measure, "delta": delta, "model": model}
+        request = grid.validate({"y": y, "pilots": pilots, **noise, **part, **known, **options})
+        return self._infer(request)
 
     def close(self) -> None:
         """Close the idle connections. A later call opens a new one."""

@@ -99,6 +99,7 @@ class Estimator:
         tones: ArrayLike | None = None,
         bundle: int | None = None,
         doppler: float | None = None,
+        measure: bool = False,
         delta: int | None = None,
         model: str | None = None,
     ) -> Result:
@@ -108,10 +109,17 @@ class Estimator:
             y: [..., n_rx, n_sym, n_sc] complex, with subcarriers in order of frequency. Elements
                 with no pilot on any port are ignored. Leading axes are a batch.
             pilots: [n_tx, n_sym, n_sc]: what each port sent, and zero where it sent no pilot.
+                With the leading axes of `y`, each grid has its own.
             noise_var: Per complex element of `y`; a scalar, or one per grid. None estimates it.
             antenna_noise_var: In its place, where antennas differ: [n_rx] or [..., n_rx].
             symbols: The symbols to return, counting from 0. None is all.
             subcarrier_step: Return every so many subcarriers, from the first.
+            tones: [n_sc] rising integers: each column's frequency in subcarriers, where some are
+                left out. None is 0, 1, 2, …
+            bundle: The channel may jump wherever `tones` reaches a multiple of this. 0 promises
+                that it does not, and None lets the data decide.
+            doppler: The largest Doppler shift in cycles per symbol, for pilots that cannot show it.
+            measure: Whether to fill the result's `measurements`.
             delta: Δ, the levels that each step skips. None is the single step.
             model: Accepted as by `Client`; it must name this estimator's model for grids.
 
@@ -125,9 +133,8 @@ class Estimator:
         noise = {"noise_var": noise_var, "antenna_noise_var": antenna_noise_var}
         part = {"symbols": symbols, "subcarrier_step": subcarrier_step}
         known = {"tones": tones, "bundle": bundle, "doppler": doppler}
-        request = grid.validate(
-            {"y": y, "pilots": pilots, "delta": delta, **noise, **part, **known}
-        )
+        options = {"measure": measure, "delta": delta}
+        request = grid.validate({"y": y, "pilots": pilots, **noise, **part, **known, **options})
         return with_excerpt(engine.estimate(chosen, request, self._threads), request)
 
     @cached_property

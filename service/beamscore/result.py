@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
-from beamscore.method.ndarrays import Complex, Integer, Real
+from beamscore.method.ndarrays import Array, Complex, Integer, Real
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PER_MATRIX = ("k_hat", "steps", "noise_var", "snr_db", "err_var")
+PER_PORT = ("power", "delay", "delay_spread", "frequency_offset", "doppler_spread")
+MEASUREMENTS = (*PER_PORT, "noise_cov")
 
 
 class Notice(NamedTuple):
@@ -60,6 +62,10 @@ class Result(_WithExcerpt):
         latency_ms: `total`, and each stage.
         warnings: Reasons to doubt the answer. Usually there are none.
         warning_codes: A stable name for each of them.
+        measurements: Empty, unless a grid was estimated with `measure`. Then `power`, `delay`,
+            `delay_spread` (cycles per subcarrier), `frequency_offset` and `doppler_spread` (cycles
+            per symbol) are [..., n_tx], and NaN where the pilots cannot show them. `noise_cov`
+            [..., n_rx, n_rx] is that of noise and interference together.
     """
 
     h: Complex
@@ -72,6 +78,7 @@ class Result(_WithExcerpt):
     latency_ms: dict[str, float]
     warnings: list[str]
     warning_codes: list[str] = field(default_factory=list)
+    measurements: dict[str, Array] = field(default_factory=dict)
 
     def plot(self, *, antenna: int = 0, port: int = 0) -> "Figure":
         """The estimate beside what the pilots show, and the warnings. Of a batch, the first item.

@@ -21,6 +21,7 @@ from beamscore.client import Client
 from beamscore.errors import InputError
 from beamscore.estimator import Estimator
 from beamscore.request.messages import dimensions, quote
+from beamscore.request.options import GridOptions, check_options
 from beamscore.runtime import catalog
 
 __all__ = ["ChannelEstimator", "EstimateWarning"]
@@ -51,6 +52,8 @@ class ChannelEstimator(BaseChannelEstimator):  # type: ignore[misc]
         resource_grid: With its pilots, guard carriers and DC null.
         url: A running service. Without it the estimate is made in this process.
         precision, device: As for any Sionna block.
+        doppler: The largest Doppler shift in cycles per symbol, for pilots that cannot show it:
+            speed / wavelength · `resource_grid.ofdm_symbol_duration`.
         model: A model's name, or in this process also a file.
         api_key: The service's key, if it has one.
     """
@@ -64,6 +67,7 @@ class ChannelEstimator(BaseChannelEstimator):  # type: ignore[misc]
         device: str | None = None,
         *,
         interpolation_type: str | None = None,
+        doppler: float | None = None,
         model: str | Path = catalog.WIDEBAND,
         api_key: str | None = None,
         **unknown: object,
@@ -79,10 +83,11 @@ class ChannelEstimator(BaseChannelEstimator):  # type: ignore[misc]
         if unknown:
             warnings.warn(
                 f"ChannelEstimator ignores the keywords {quote(list(unknown))}; its own are url, "
-                "model, api_key, precision and device",
+                "doppler, model, api_key, precision and device",
                 stacklevel=2,
             )
         self._grid = resource_grid
+        self._doppler = check_options({"doppler": doppler}, GridOptions).doppler
         self._mapper = ResourceGridMapper(resource_grid, precision=precision, device=device)
         self._estimator = Estimator(model) if url is None else Client(url, api_key=api_key)
         self._model = None if url is None else str(model)
@@ -123,7 +128,9 @@ class ChannelEstimator(BaseChannelEstimator):  # type: ignore[misc]
         for first in range(0, len(y), size):
             part = slice(first, first + size)
             given: dict[str, Any] = {name: value[part] for name, value in noise.items()}
-            result = self._estimator.estimate_grid(y[part], pilots, **given, model=self._model)
+            result = self._estimator.estimate_grid(
+                y[part], pilots, **given, doppler=self._doppler, model=self._model
+            )
             for code, text in zip(result.warning_codes, result.warnings, strict=True):
                 if code not in self._shown:
                     warnings.warn(f"beamscore {code}: {text}", EstimateWarning, stacklevel=1)

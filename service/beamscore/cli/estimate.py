@@ -14,6 +14,7 @@ from beamscore.cli.command import add_models_flag, check_picture
 from beamscore.errors import InputError
 from beamscore.formats import npy
 from beamscore.formats.atomic import replace_atomically
+from beamscore.request import is_measured
 from beamscore.request.excerpt import with_excerpt
 from beamscore.request.limits import Limits
 from beamscore.request.messages import dimensions
@@ -24,7 +25,7 @@ from beamscore.runtime.model import Model
 from beamscore.runtime.sessions import DEVICES
 
 _BY_SUFFIX = {kind.suffix: kind for kind in formats.FORMATS}
-_FOR_GRIDS = ("symbols", "subcarrier_step")
+_FOR_GRIDS = ("symbols", "subcarrier_step", "tones", "bundle", "doppler", "measure")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,6 +37,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--grid", action="store_true", help="it is a grid, where its shapes could be snapshots too")
     add("--symbols", help="of a grid, those to return, counting from 0, such as 2,11")
     add("--subcarrier-step", type=int, help="of a grid, return every so many subcarriers")
+    add("--tones", help="of a grid, each column's subcarrier, such as --tones=-2,-1,1,2")
+    add("--bundle", type=int, help="of a grid, the subcarriers that share a precoder; 0: all")
+    add("--doppler", type=float, help="of a grid, the largest shift in cycles per symbol")
+    add("--measure", action="store_true", default=None, help="of a grid, add the measurements")
     add("--noise-var", type=float, help="per complex entry of y")
     add("--channel-power", type=float, help="mean of abs(H)^2 per entry")
     add("--snr-db", type=float, help="channel power over the noise variance after decorrelation")
@@ -61,6 +66,8 @@ def run(args: argparse.Namespace) -> None:
     except GridLikeError:
         request = formats.to_request(decode(data, Limits(), grid := True), options, grid)
 
+    if is_measured(request) and args.output and args.output.suffix.lower() == formats.NPY.suffix:
+        raise InputError("a .npy holds h alone; for the measurements, write a .npz, .mat or .json")
     named = request.options.model
     if args.model and named and args.model != named:
         raise InputError("model is given both in the file and as a flag; keep one")

@@ -6,7 +6,7 @@ import orjson
 from beamscore.errors import InputError
 from beamscore.formats import json_arrays
 from beamscore.formats.base import Decoded, Encoded
-from beamscore.method.ndarrays import Complex
+from beamscore.method.ndarrays import Array, Complex
 from beamscore.request.limits import Limits
 from beamscore.request.messages import dimensions
 from beamscore.result import PER_MATRIX, Result
@@ -30,19 +30,26 @@ def decode(body: bytes, limits: Limits, grid: bool = False) -> Decoded:
 
 
 def encode(result: Result) -> Encoded:
-    chunks = [b'{"h":{"re":', *json_arrays.dump_array(result.h.real)]
-    chunks += [b',"im":', *json_arrays.dump_array(result.h.imag), b"},"]
+    chunks = [b"{"]
+    figures = {name: getattr(result, name) for name in ("h", *PER_MATRIX)}
+    for name, values in (figures | result.measurements).items():
+        chunks += [b'"%s":' % name.encode(), *_dumped(values), b","]
     rest = {
         "model": result.model,
         "warnings": result.warnings,
         "warning_codes": result.warning_codes,
     }
-    for name in PER_MATRIX:
-        values = getattr(result, name)
-        text = json_arrays.dump_array(values) if np.ndim(values) else [orjson.dumps(values)]
-        chunks += [b'"%s":' % name.encode(), *text, b","]
     latency = {stage: round(ms, 4) for stage, ms in result.latency_ms.items()}
     return Encoded([*chunks, orjson.dumps({**rest, "latency_ms": latency})[1:]])
+
+
+def _dumped(values: Array | float) -> list[bytes]:
+    """NaN becomes null."""
+    if not isinstance(values, np.ndarray):
+        return [orjson.dumps(values)]
+    if values.dtype.kind == "c":
+        return [b'{"re":', *_dumped(values.real), b',"im":', *_dumped(values.imag), b"}"]
+    return list(json_arrays.dump_array(values))
 
 
 def _complex(name: str, value: object) -> Complex:

@@ -13,7 +13,7 @@ from beamscore.formats.inflate import inflate
 from beamscore.method.ndarrays import Array
 from beamscore.request.limits import Limits
 from beamscore.request.values import from_pairs
-from beamscore.result import Result
+from beamscore.result import PER_PORT, Result
 
 _KINDS = (hdf5, mat5, octave_binary, octave_text)
 # MATLAB's first axes, and where they go.
@@ -56,6 +56,9 @@ def decode(body: bytes, limits: Limits, grid: bool = False) -> Decoded:
 def encode(result: Result) -> Encoded:
     found, grid = variables.from_result(result), is_grid(result)
     places = _CHANNEL_GRID if grid else _MATRIX
-    for name in ("H", "err_var") if grid else ("H",):
-        found[name] = np.moveaxis(np.asarray(found[name]), places, range(len(places)))
+    axes: dict[str, tuple[int, ...]] = dict.fromkeys(("H", "err_var") if grid else ("H",), places)
+    axes |= {name: _VECTOR if name in PER_PORT else _MATRIX for name in result.measurements}
+    for name, own in axes.items():
+        array = np.moveaxis(np.asarray(found[name]), own, range(len(own)))
+        found[name] = array if array.ndim > 1 else array[:, None]
     return Encoded(mat5.write(found))

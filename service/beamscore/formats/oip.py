@@ -8,10 +8,9 @@ import numpy as np
 from beamscore.errors import InputError
 from beamscore.formats import tensors
 from beamscore.formats.base import Decoded, Encoded
-from beamscore.method.ndarrays import plain
 from beamscore.request.limits import Limits
 from beamscore.request.messages import quote
-from beamscore.result import PER_MATRIX, Result
+from beamscore.result import MEASUREMENTS, PER_MATRIX, Result
 
 VERSION = "1"
 OUTPUTS = ("h", *PER_MATRIX)
@@ -25,7 +24,15 @@ class Reply:
     """What a request asks of its reply."""
 
     id: str | None
-    outputs: dict[str, bool]  # Whether each is wanted in binary.
+    named: dict[str, bool]  # The outputs that it names, and whether each is wanted in binary.
+    binary: bool  # The same, if it names none.
+
+    def outputs(self, measured: bool) -> dict[str, bool]:
+        """Raises if it names a measurement, and there will be none."""
+        for name in self.named:
+            if name in MEASUREMENTS and not measured:
+                raise InputError(f"the output {name} needs a grid, and the parameter measure: true")
+        return self.named or dict.fromkeys(DEFAULT_OUTPUTS + MEASUREMENTS * measured, self.binary)
 
     def encode(self, result: Result) -> Encoded:
         header: dict[str, Any] = {"model_name": result.model, "model_version": VERSION}
@@ -35,13 +42,13 @@ class Reply:
         if result.warnings:
             header["parameters"]["warnings"] = "\n".join(result.warnings)
             header["parameters"]["warning_codes"] = "\n".join(result.warning_codes)
-        arrays = {
-            name: tensors.to_pairs(result.h)
-            if name == "h"
-            else np.atleast_1d(getattr(result, name))
-            for name in self.outputs
-        }
-        binary = [name for name, wanted in self.outputs.items() if wanted]
+        outputs, arrays = self.outputs(bool(result.measurements)), {}
+        for name in outputs:
+            array = np.atleast_1d(
+                getattr(result, name) if name in OUTPUTS else result.measurements[name]
+            )
+            arrays[name] = tensors.to_pairs(array) if array.dtype.kind == "c" else array
+        binary = [name for name, wanted in outputs.items() if wanted]
         chunks, length = tensors.write(header, "outputs", arrays, binary)
         if not binary:
             return Encoded(chunks, [(b"content-type", b"application/json")])
@@ -55,8 +62,6 @@ def decode(body: bytes, header_length: str | None, limits: Limits) -> tuple[Deco
         name: tensors.from_pairs(name, array) if name in ("y", "pilots") else array
         for name, array in inputs.items()
     }
-    if "delta" in fields:
-        fields["delta"] = plain(fields["delta"])
     parameters = tensors.parameters(header)
     binary = bool(parameters.pop("binary_data_output", False))
     for name, value in parameters.items():
@@ -70,12 +75,12 @@ def decode(body: bytes, header_length: str | None, limits: Limits) -> tuple[Deco
         for entry in tensors.entries(header, "outputs")
     }
     for name in outputs:
-        if name not in OUTPUTS:
-            raise InputError(f"unknown output {quote(name)}; the outputs are {', '.join(OUTPUTS)}")
+        if name not in (known := OUTPUTS + MEASUREMENTS):
+            raise InputError(f"unknown output {quote(name)}; the outputs are {', '.join(known)}")
     identifier = header.get("id")
     if identifier is not None and not (isinstance(identifier, str) and _encodable(identifier)):
         raise InputError("id must be a string")
-    return Decoded(fields), Reply(identifier, outputs or dict.fromkeys(DEFAULT_OUTPUTS, binary))
+    return Decoded(fields), Reply(identifier, outputs, binary)
 
 
 def _encodable(text: str) -> bool:

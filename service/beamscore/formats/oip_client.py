@@ -6,12 +6,10 @@ import numpy as np
 
 from beamscore.formats import oip, tensors
 from beamscore.method.ndarrays import Array
-from beamscore.request import AnyRequest
+from beamscore.request import AnyRequest, is_measured
 from beamscore.request.grid import GridRequest
 from beamscore.request.limits import Limits
-from beamscore.result import PER_MATRIX, Result
-
-_HEADER = {"outputs": [{"name": name} for name in oip.OUTPUTS]}
+from beamscore.result import MEASUREMENTS, PER_MATRIX, PER_PORT, Result
 
 
 def encode(request: AnyRequest) -> tuple[bytes, int]:
@@ -25,7 +23,9 @@ def encode(request: AnyRequest) -> tuple[bytes, int]:
             inputs[name] = value
         elif value is not None:
             parameters[name] = value.item() if isinstance(value, np.ndarray | np.generic) else value
-    chunks, length = tensors.write(_HEADER | {"parameters": parameters}, "inputs", inputs, inputs)
+    outputs = [{"name": name} for name in oip.OUTPUTS + MEASUREMENTS * is_measured(request)]
+    header = {"outputs": outputs, "parameters": parameters}
+    chunks, length = tensors.write(header, "inputs", inputs, inputs)
     return b"".join(chunks), length
 
 
@@ -39,6 +39,10 @@ def decode(body: bytes, length: str | None, request: AnyRequest) -> Result:
     }
     if isinstance(request, GridRequest):
         figures["err_var"] = outputs["err_var"].copy()
+    measurements = {}
+    if is_measured(request):
+        measurements = {name: outputs[name].copy() for name in PER_PORT}
+        measurements["noise_cov"] = tensors.from_pairs("noise_cov", outputs["noise_cov"]).copy()
     codes += ["unknown"] * (len(texts) - len(codes))  # From a service that has none.
     return Result(
         h=tensors.from_pairs("h", outputs["h"]).copy(),
@@ -47,4 +51,5 @@ def decode(body: bytes, length: str | None, request: AnyRequest) -> Result:
         latency_ms={name.removeprefix("latency_ms_"): ms for name, ms in notes.items()},
         warnings=[warning.text for warning in request.warnings] + texts,
         warning_codes=[warning.code for warning in request.warnings] + codes,
+        measurements=measurements,
     )

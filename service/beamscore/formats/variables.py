@@ -12,6 +12,7 @@ from beamscore.method.ndarrays import Array, plain
 from beamscore.request import grid as grid_request
 from beamscore.request import snapshot
 from beamscore.request.messages import quote
+from beamscore.request.options import GridOptions
 from beamscore.result import PER_MATRIX, Notice, Result
 
 # A value is None where it was not wanted, or is something that we do not read, such as a struct.
@@ -64,7 +65,7 @@ def to_fields(variables: Variables, grid: bool, fit: Callable[[Array, Array], bo
                 "array; save a full numeric array, or text in single quotes"
             )
         if not (isinstance(value, np.ndarray) and value.size == 0 and option != "y"):
-            fields[option] = plain(value) if option in ("delta", "model") else value
+            fields[option] = plain(value) if option in GridOptions.model_fields else value
     ignored = [name for name in variables if [name] not in names.values()]
     if not ignored:
         return Decoded(fields)
@@ -78,6 +79,7 @@ def from_result(result: Result) -> dict[str, Array | str]:
     return {
         "H": result.h,
         **{name: np.asarray(getattr(result, name)) for name in PER_MATRIX},
+        **result.measurements,
         "model": result.model,
         "warnings": "\n".join(result.warnings),
         "warning_codes": "\n".join(result.warning_codes),

@@ -20,12 +20,12 @@ from beamscore.request.limits import (
     MIN_SUBCARRIERS,
 )
 from beamscore.request.messages import dimensions, quote
-from beamscore.request.options import Options, check_names, check_options
+from beamscore.request.options import GridOptions, check_names, check_options
 from beamscore.result import Notice
 
 FIELDS = (
     *("y", "pilots", "noise_var", "antenna_noise_var", "symbols", "subcarrier_step"),
-    *("delta", "model", "pilot_symbols", "n_sym", "tones", "bundle", "doppler"),
+    *("delta", "model", "pilot_symbols", "n_sym", "tones", "bundle", "doppler", "measure"),
 )
 _AXES = "y as [..., n_rx, n_sym, n_sc] and pilots as [n_tx, n_sym, n_sc]"
 _AXES_IN_MAT = "in .mat files, K x N x R and K x N x P"
@@ -42,7 +42,7 @@ class GridRequest:
     first_tone: int
     symbols: Integer  # Those that are wanted.
     subcarrier_step: int
-    options: Options
+    options: GridOptions
     warnings: list[Notice]
 
     @property
@@ -76,6 +76,7 @@ class GridRequest:
             "subcarrier_step": self.subcarrier_step,
             "tones": None if tones[0] == 0 and tones[-1] < len(tones) else tones,
             **self.options.model_dump(exclude={"model"}),
+            "measure": self.options.measure or None,  # An older service knows no such option.
         }
 
 
@@ -90,7 +91,7 @@ def validate(fields: Mapping[str, Any]) -> GridRequest:
     for name in ("y", "pilots"):
         if fields.get(name) is None:
             raise InputError(f"{name} is missing; give {_AXES}, zero where a port sends no pilot")
-    options = check_options(fields)
+    options = check_options(fields, GridOptions)
     y, pilots = values.numbers("y", fields["y"]), values.numbers("pilots", fields["pilots"])
     pilots = values.from_pairs(pilots, pilots.ndim >= 4)
     y = values.from_pairs(y, y.shape[-3:-1] == pilots.shape[-2:])
@@ -152,7 +153,7 @@ def _check_size(*shape: int) -> None:
 def _tones(given: object, n_sc: int) -> Integer:
     if given is None:
         return np.arange(n_sc)
-    tones = values.numbers("tones", given)
+    tones = values.listed("tones", given)
     whole = tones.dtype.kind != "c" and bool(
         np.all((np.abs(tones) < 2**31) & (np.rint(tones) == tones))
     )

@@ -14,7 +14,7 @@ from beamscore.errors import InputError
 from beamscore.method.grid import batches
 from beamscore.method.grid.batches import Some
 from beamscore.method.grid.layout import scrambling
-from beamscore.method.grid.layout.pieces import Layout, lay_out
+from beamscore.method.grid.layout.stretches import Frame, cut
 from beamscore.method.ndarrays import Array, Complex, Flags, Integer
 from beamscore.request import values
 from beamscore.request.limits import MIB
@@ -72,19 +72,19 @@ class GridPilots:
             found.append(Shared(some, keys[first], *own, rows, band))
         return found
 
-    def layout(self, shared: Shared) -> Layout:
+    def frame(self, shared: Shared) -> Frame:
         """Raises if the ports cannot be told apart."""
 
-        def analyse() -> Layout:
+        def analyse() -> Frame:
             pilots = np.zeros((*shared.pattern.shape[:2], self.tones[-1] + 1), np.complex64)
             pilots[..., self.tones[self.band][shared.band]] = shared.pattern
-            return lay_out(pilots, self.symbols[shared.rows], self.n_sym)
+            return cut(pilots, self.symbols[shared.rows], self.n_sym)
 
-        return _layouts.get(shared.key, analyse)
+        return _frames.get(shared.key, analyse)
 
 
 _pilots = Recent[GridPilots](_MOST, 32 * MIB)
-_layouts = Recent[Layout](_MOST, 128 * MIB)
+_frames = Recent[Frame](_MOST, 128 * MIB)
 
 
 def read(pilots: Array, held: Integer, n_sym: int, tones: Integer) -> GridPilots:

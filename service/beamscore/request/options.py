@@ -1,12 +1,13 @@
 """The options that are not arrays."""
 
 from collections.abc import Mapping
-from typing import Annotated
+from typing import Annotated, TypeVar, cast
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
 from beamscore.errors import InputError
+from beamscore.method.ndarrays import plain
 from beamscore.request.messages import quote
 
 
@@ -21,20 +22,33 @@ class Options(BaseModel):
     model: Annotated[str, Field(strict=True)] | None = Field(
         None, description="A name from /v1/models. Absent means `default`, or `wideband` for grids."
     )
+
+    @field_validator("delta", "bundle", "doppler", mode="before", check_fields=False)
+    @classmethod
+    def _not_a_flag(cls, value: object) -> object:
+        if isinstance(value, bool | np.bool_):
+            raise ValueError("input should be a number")
+        return value
+
+
+class GridOptions(Options):
+    """With those that only grids have."""
+
     bundle: Annotated[int, Field(ge=0, le=2**31)] | None = Field(
         None, description="The channel may jump at each multiple of so many subcarriers; 0: never."
     )
     doppler: Annotated[float, Field(ge=0, le=0.5, allow_inf_nan=False)] | None = Field(
         None, description="The largest Doppler shift, in cycles per symbol."
     )
+    measure: bool | None = Field(None, description="True adds the measurements to the reply.")
 
-    @field_validator("delta", "bundle", "doppler", mode="before")
-    @classmethod
-    def _not_a_flag(cls, value: object, field: ValidationInfo) -> object:
-        if isinstance(value, bool | np.bool_):
-            kind = "" if field.field_name == "doppler" else "whole "
-            raise ValueError(f"input should be a {kind}number")
-        return value
+
+T = TypeVar("T", bound=Options)
+_REMEDIES = {
+    "bundle": "; give the subcarriers that share a precoder, or 0 if the channel never jumps",
+    "doppler": "; give cycles per symbol, which is hertz times a symbol's duration in seconds",
+    "measure": "; give true or false",
+}
 
 
 def check_names(fields: Mapping[str, object], known: tuple[str, ...]) -> None:
@@ -43,16 +57,21 @@ def check_names(fields: Mapping[str, object], known: tuple[str, ...]) -> None:
             raise InputError(f"unknown option {quote(name)}; the options are {', '.join(known)}")
 
 
-def check_options(fields: Mapping[str, object]) -> Options:
-    given = {name: fields[name] for name in _NAMES if fields.get(name) is not None}
+def check_options(fields: Mapping[str, object], kind: type[T]) -> T:
+    names, absent = _DEFAULTS[kind]
+    given = {name: fields[name] for name in names if fields.get(name) is not None}
     if not given:
-        return _NO_OPTIONS
+        return cast(T, absent)
     try:
-        return Options.model_validate(given)
+        return kind.model_validate({name: plain(value) for name, value in given.items()})
     except ValidationError as error:
         first = error.errors()[0]
-        reason = first["msg"].removeprefix("Value error, ").lower()
-        raise InputError(f"{first['loc'][0]} is {quote(first['input'])}: {reason}") from None
+        name, reason = str(first["loc"][0]), first["msg"].removeprefix("Value error, ").lower()
+        raise InputError(
+            f"{name} is {quote(first['input'])}: {reason}{_REMEDIES.get(name, '')}"
+        ) from None
 
 
-_NAMES, _NO_OPTIONS = tuple(Options.model_fields), Options.model_validate({})
+_DEFAULTS = {
+    kind: (tuple(kind.model_fields), kind.model_validate({})) for kind in (Options, GridOptions)
+}

@@ -75,7 +75,7 @@ def validate(fields: Mapping[str, Any]) -> Request:
         check_names(fields, FIELDS)
         raise InputError("y is missing; give the received pilots as [..., n_rx, n_p]")
     y, pilots, real = _arrays(fields)
-    options = check_options(fields)
+    options = check_options(fields, Options)
     batch = y.shape[:-2]
     noise_var, by_antenna = values.noise(fields, batch, y.shape[-2], "matrix"), None
     if fields.get("antenna_noise_var") is not None and noise_var is not None:

@@ -126,12 +126,17 @@ def noise_field(variances: Real | None, batch: tuple[int, ...], axes: int) -> di
     return {name: variances.reshape(batch + variances.shape[axes:])}
 
 
-def indices(name: str, value: object, count: int) -> Integer:
-    """Some of 0 … count − 1, as a list, a range, or text with commas."""
+def listed(name: str, value: object) -> Array:
+    """Numbers as a list, a range, or text with commas."""
     if isinstance(value, str):
         with suppress(ValueError):
             value = [float(word) for word in value.split(",")]
-    array = numbers(name, value)
+    return numbers(name, value)
+
+
+def indices(name: str, value: object, count: int) -> Integer:
+    """Some of 0 … count − 1."""
+    array = listed(name, value)
     if array.size != max(array.shape, default=1) or array.size > count:
         raise InputError(f"{name} is {dimensions(array.shape)}; give a list of at most {count}")
     if not np.isin(array, np.arange(count)).all():

@@ -29,7 +29,7 @@ class Admission:
         self._line = asyncio.Lock()
         self._had_long = False
         self.buffered = 0
-        self._most_promised = max(settings.max_buffered_mib, settings.max_reply_mib) * MIB
+        self._most_promised = settings.most_promised_mib * MIB
         self._promised: dict[Exchange, int] = {}
         self._promises = threading.Lock()
 
@@ -126,7 +126,7 @@ class Admission:
         return Refusal(
             504,
             f"the request passed its deadline of {self._settings.deadline_s:g} s; send fewer "
-            "matrices, use a larger delta, or raise the server's --deadline-s",
+            "matrices or symbols, use a larger delta, or raise the server's --deadline-s",
         )
 
     def _shed(self, reason: str, cause: str) -> Refusal:

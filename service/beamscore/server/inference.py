@@ -103,7 +103,7 @@ class Inference:
             ready = job or self._prepare(exchange, decode, body, self._limits)
             del body
             self.admission.promise(
-                exchange, costs.reply_bytes(ready.asked.request, ready.asked.as_text)
+                exchange, costs.held_bytes(ready.asked.request, ready.asked.as_text)
             )
             return self._run(ready, arrived, watch)
 

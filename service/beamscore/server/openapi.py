@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt
 from pydantic.json_schema import models_json_schema
 
 from beamscore import formats
-from beamscore.request.options import Options
+from beamscore.request.options import GridOptions, Options
 from beamscore.server.v1 import ESTIMATE, ESTIMATE_GRID
 
 Numbers = float | list[Any]
@@ -60,11 +60,16 @@ class _Request(Options):
     )
 
 
-class GridRequest(_Request):
+class GridRequest(_Request, GridOptions):
     """y[r, s, f] = Σ_t h[r, t, s, f]·pilots[t, s, f] + noise, wherever a port has a pilot."""
 
     y: ComplexArray = Field(description="[..., n_rx, n_sym, n_sc]; data elements are ignored.")
-    pilots: ComplexArray = Field(description="[n_tx, n_sym, n_sc], zero where a port has none.")
+    pilots: ComplexArray = Field(
+        description="[n_tx, n_sym, n_sc], or one for each grid; zero where a port has none."
+    )
+    tones: str | list[int] | None = Field(
+        None, description="Each column's frequency in subcarriers; in the query, such as -2,-1,1,2."
+    )
     symbols: str | list[int] | None = Field(
         None, description="The symbols to return, counting from 0; in the query, such as 2,11."
     )
@@ -94,7 +99,8 @@ class EstimateRequest(_Request):
 class EstimateReply(BaseModel):
     """Per-matrix figures are scalars for one matrix or grid, and lists for a batch.
 
-    A grid's h is [..., n_rx, n_tx, n_sym, n_sc], and its err_var has 1 in place of n_rx.
+    A grid's h is [..., n_rx, n_tx, n_sym, n_sc], and its err_var has 1 in place of n_rx. With
+    `measure`, power to doppler_spread are [..., n_tx], and null where the pilots cannot show them.
     """
 
     h: ComplexArray
@@ -103,6 +109,14 @@ class EstimateReply(BaseModel):
     noise_var: Numbers
     snr_db: Numbers
     err_var: Annotated[Numbers, Field(description="The expected mean of abs(h − H)².")]
+    power: list[Any] | None = Field(None, description="The mean of abs(H)² where a port sends.")
+    delay: list[Any] | None = Field(None, description="In cycles per subcarrier.")
+    delay_spread: list[Any] | None = Field(None, description="In cycles per subcarrier.")
+    frequency_offset: list[Any] | None = Field(None, description="In cycles per symbol.")
+    doppler_spread: list[Any] | None = Field(None, description="In cycles per symbol.")
+    noise_cov: ComplexArray | None = Field(
+        None, description="[..., n_rx, n_rx], of noise and interference together."
+    )
     model: str
     warnings: list[str]
     warning_codes: list[str]

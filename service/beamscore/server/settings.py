@@ -55,6 +55,11 @@ class Settings(BaseSettings):
     api_key: SecretStr | None = Field(None, exclude=True)  # No flag: `ps` would show it.
 
     @property
+    def most_promised_mib(self) -> float:
+        """For the channels of all grids in hand."""
+        return max(self.max_buffered_mib, self.max_reply_mib)
+
+    @property
     def limits(self) -> Limits:
         return Limits(int(self.max_body_mib * MIB), self.max_json_depth)
 

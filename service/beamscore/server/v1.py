@@ -21,7 +21,7 @@ from beamscore.server.inference import Asked, Decode
 from beamscore.server.registry import Registry
 
 ESTIMATE, ESTIMATE_GRID = "/v1/estimate", "/v1/estimate-grid"
-_NUMBERS = (*SCALE_FIELDS, "delta", "subcarrier_step", "n_sym")
+_NUMBERS = (*SCALE_FIELDS, "delta", "subcarrier_step", "n_sym", "bundle", "doppler")
 _BY_TYPE = {kind.media_type: kind for kind in formats.FORMATS}
 # What curl and MATLAB call any body unless told otherwise. The bytes themselves then decide.
 _UNLABELLED = ("", "application/x-www-form-urlencoded", "application/octet-stream", "text/plain")

@@ -9,6 +9,7 @@ from fastapi import Request as HttpRequest
 from beamscore import __version__, formats
 from beamscore.errors import InputError, UnknownModelError
 from beamscore.formats import oip, tensors
+from beamscore.request import is_measured
 from beamscore.request.limits import Limits
 from beamscore.request.messages import quote
 from beamscore.runtime.model import Model
@@ -32,7 +33,7 @@ def decoder(exchange: Exchange, registry: Registry, name: str, version: str | No
     def decode(body: bytes, limits: Limits) -> Asked:
         decoded, reply = oip.decode(body, header_length, limits)
         request = formats.to_request(decoded, {"model": name}, grid)
-        return Asked(request, reply.encode, not reply.outputs.get("h", True))
+        return Asked(request, reply.encode, _as_text(reply.outputs(is_measured(request))))
 
     return decode
 
@@ -99,6 +100,11 @@ def router(registry: Registry) -> APIRouter:
         routes.get("/v2/models/{name}" + tail, responses=missing)(handler)
         routes.get("/v2/models/{name}/versions/{version}" + tail, include_in_schema=False)(handler)
     return routes
+
+
+def _as_text(binary: dict[str, bool]) -> bool:
+    """Whether an output that may be large goes as JSON."""
+    return not (binary.get("h", True) and binary.get("noise_cov", True))
 
 
 def _find(registry: Registry, name: str, version: str | None) -> Model:

@@ -42,12 +42,15 @@ def run(
             np.copyto(h[:, :, piece.ports[place]], part[:, :, place], where=where)
             np.copyto(err_var[:, piece.ports[place]], checked.err_var[:, place], where=where)
         done.append(checked._replace(err_var=checked.snr))
-    # The figures go with the warnings, if there are any.
+    return joined(done, [piece.pattern.elements for piece in pieces])._replace(err_var=err_var)
+
+
+def joined(done: list[Checked], sizes: list[int] | None) -> Checked:
+    """The checks on parts of the same grids. The figures go with the warnings, if there are any."""
     every = Checked(*map(np.stack, zip(*done, strict=True)))
-    lead, grids = (every.findings != 0).argmax(0), np.arange(len(h))
+    lead, grids = (every.findings != 0).argmax(0), np.arange(len(done[0].snr))
     return Checked(*(field[lead, grids] for field in every))._replace(
-        err_var=err_var,
-        snr=np.average(every.snr, 0, [piece.pattern.elements for piece in pieces]),
+        snr=np.average(every.snr, 0, sizes),
         findings=np.bitwise_or.reduce(every.findings),
         antennas=every.antennas.any(0),
     )

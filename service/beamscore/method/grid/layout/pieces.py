@@ -52,7 +52,7 @@ class Piece(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """A pattern without its scrambling, with a column for every subcarrier."""
+    """The pilots of one stretch of a frame."""
 
     pilots: Complex  # [n_tx, symbols with pilots, subcarriers]
     symbols: Integer
@@ -69,7 +69,7 @@ def lay_out(pilots: Complex, symbols: Integer, n_sym: int) -> Layout:
 
 
 def _split(pilots: Complex, symbols: Integer, n_sym: int) -> list[Piece]:
-    few, none = _tracking_rows(pilots != 0), np.zeros(len(symbols), bool)
+    few, none = tracking_rows(pilots != 0), np.zeros(len(symbols), bool)
     for tracking in [few, none] if few.any() else [none]:
         with suppress(InputError):
             parts = _parts(pilots[:, ~tracking] != 0, symbols[~tracking])
@@ -78,7 +78,7 @@ def _split(pilots: Complex, symbols: Integer, n_sym: int) -> list[Piece]:
     return _pieces(pilots, symbols, n_sym, [(np.arange(len(pilots)), slice(None))], none)
 
 
-def _tracking_rows(sends: Flags) -> Flags:
+def tracking_rows(sends: Flags) -> Flags:
     """The rows of [n_tx, rows, n_sc] with few, far pilots, all in bands that other rows cover."""
     at = sends.any(0)
     counts, widest = at.sum(1), np.ptp(np.flatnonzero(at.any(0))) + 1

@@ -1,0 +1,1 @@
+"""What a receiver also needs, from y, the pilots and the finished estimate."""

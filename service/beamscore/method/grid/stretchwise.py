@@ -1,0 +1,52 @@
+"""A frame's stretches of time one by one, and their answers faded into each other."""
+
+import numpy as np
+
+from beamscore.method.checks.grid import Checked
+from beamscore.method.grid import piecewise
+from beamscore.method.grid.back import Wanted
+from beamscore.method.grid.decorrelate import Told
+from beamscore.method.grid.denoise.correct import PriorModel
+from beamscore.method.grid.layout.stretches import Frame
+from beamscore.method.ndarrays import Complex, squared
+
+
+def run(
+    model: PriorModel,
+    y: Complex,
+    frame: Frame,
+    told: Told,
+    delta: int | None,
+    wanted: Wanted,
+    h: Complex,
+) -> Checked:
+    """As `piecewise.run`. Stretches with no wanted symbol are left out."""
+    if len(frame.stretches) == 1:
+        return piecewise.run(model, y, frame.stretches[0].layout, told, delta, wanted, h)
+    h[...] = 0
+    err_var, done = np.zeros((len(h), *h.shape[2:]), h.real.dtype), list[Checked]()
+    heard = np.zeros(h.shape[2:4], bool)
+    for layout, start, rows, band, ports, fade in frame.stretches:
+        times = wanted.symbols - start
+        places = np.flatnonzero((times >= 0) & (times < fade.shape[1]))
+        if not len(places):
+            continue
+        part = np.empty((*h.shape[:2], len(ports), len(places), h.shape[4]), h.dtype)
+        own, some = (
+            np.ascontiguousarray(y[:, :, rows, band]),
+            wanted._replace(symbols=times[places]),
+        )
+        checked = piecewise.run(model, own, layout, told, delta, some, part)
+        weights = fade[:, some.symbols, None].astype(err_var.dtype)
+        part *= weights
+        for place, port in enumerate(ports):
+            h[:, :, port, places] += part[:, :, place]
+            with np.errstate(over="ignore"):
+                err_var[:, port, places] += checked.err_var[:, place] * weights[place]
+        heard[ports[:, None], places] = True
+        done.append(checked._replace(err_var=checked.snr))
+    if not heard.all():  # Far from all its pilots a port's h is zero, and wrong by its power.
+        power = squared(y).mean(1).sum((1, 2)) / squared(frame.pilots).sum()
+        err_var[:, ~heard] = power[:, None, None]
+    noise_var = np.mean([checked.noise_var for checked in done], 0)
+    return piecewise.joined(done, None)._replace(err_var=err_var, noise_var=noise_var)
