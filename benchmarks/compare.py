@@ -153,6 +153,7 @@ def main() -> None:
 
         grids.beside_sionna(args.seconds / 3)
         grids.growth(args.seconds / 2, args.plot)
+        grids.frames(args.seconds / 6)
 
 
 def beside_servers(args: argparse.Namespace) -> None:

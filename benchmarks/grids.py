@@ -1,6 +1,8 @@
 """Grids: time and NMSE beside Sionna's estimators, and how time and memory grow with size."""
 
+import statistics
 import time
+import timeit
 import tracemalloc
 from functools import partial
 from pathlib import Path
@@ -93,3 +95,49 @@ def growth(seconds: float, path: Path) -> None:
     axes.grid(alpha=0.3, which="both")
     axes.legend(fontsize=8)
     figure.savefig(path, dpi=110)
+
+
+def frames(seconds: float) -> None:
+    """Ten times the symbols, ten times the subcarriers, and a new scrambling in every call."""
+    estimator, rng = Estimator(device="cpu", threads=1), np.random.default_rng(0)
+    print(f"{'4x2, symbols,subcarriers':26}{'first ms':>10}{'ms':>10}{'h MB':>8}{'peak MB':>10}")
+    for n_sym, n_sc in ((140, 624), (1400, 624), (14, 3276), (14, 32760)):
+        h, pilots = _slots(n_sym, n_sc, rng)
+        call = partial(estimator.estimate_grid, _received(h, pilots, rng), pilots, NOISE_VAR)
+        tracemalloc.start()
+        start, size = time.perf_counter(), call().h.nbytes
+        first, peak = time.perf_counter() - start, tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        median = statistics.median(timeit.repeat(call, number=1, repeat=3))
+        print(
+            f"{f'{n_sym},{n_sc}':26}{first * 1e3:10.0f}{median * 1e3:10.0f}"
+            f"{size / 1e6:8.1f}{peak / 1e6:10.1f}"
+        )
+
+    h, fixed = _slots(14, 624, rng)
+    y, times, end = _received(h, fixed, rng), [], time.perf_counter() + seconds
+    while time.perf_counter() < end:
+        turn = np.exp(0.5j * np.pi * rng.integers(4, size=fixed.shape[1:])).astype(np.complex64)
+        calls = [
+            partial(estimator.estimate_grid, *grid, NOISE_VAR)
+            for grid in ((y, fixed), (y * turn, fixed * turn))
+        ]
+        times.append([timeit.timeit(call, number=1) for call in calls])
+    same, new = 1e3 * np.median(times, 0)
+    print(f"a slot: {same:.2f} ms, and {new / same:.2f} times that with a new scrambling each call")
+
+
+def _slots(n_sym: int, n_sc: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Twelve moving paths to four antennas, from two ports with DMRS on two symbols of 14."""
+    delay, shift = rng.uniform(0, 0.04, 12), 0.003 * np.cos(rng.uniform(0, 2 * np.pi, 12))
+    gain = rng.normal(0, 24**-0.5, (4, 2, 1, 12, 2)) @ [1, 1j]
+    over_time = gain * np.exp(2j * np.pi * np.outer(range(n_sym), shift))
+    h = over_time @ np.exp(-2j * np.pi * np.outer(delay, range(n_sc)))
+    pilots = np.zeros((2, n_sym, n_sc), np.complex64)
+    cover = (-1) ** np.outer(range(2), range(n_sc // 2))
+    pilots[:, np.isin(np.arange(n_sym) % 14, (2, 11)), ::2] = cover[:, None]
+    return h.astype(np.complex64), pilots
+
+
+def _received(h: np.ndarray, pilots: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return observe(h[None], pilots, NOISE_VAR, rng)[0]

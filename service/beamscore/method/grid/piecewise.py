@@ -9,7 +9,7 @@ from beamscore.method.grid.back import Wanted
 from beamscore.method.grid.decorrelate import Told
 from beamscore.method.grid.denoise.correct import PriorModel
 from beamscore.method.grid.layout.pieces import Layout, Piece
-from beamscore.method.ndarrays import Complex, squared
+from beamscore.method.ndarrays import Complex, Flags, squared
 
 _DOUBTFUL = Finding.NOISE_UNCERTAIN | Finding.PILOTS_MISFIT
 _PRESENT = 0.4  # The least share of its power at which a neighbour's interferer is here too.
@@ -23,17 +23,26 @@ def run(
     delta: int | None,
     wanted: Wanted,
     h: Complex,
-) -> Checked:
-    """As `pipeline.run`. The largest piece that shows the noise or an interferer speaks for all."""
+) -> tuple[Checked, Flags]:
+    """As `pipeline.run`. The largest piece that shows the noise or an interferer speaks for all.
+
+    The flags are for grids that move in more modes than were kept.
+    """
+    cramped = np.zeros(len(y), bool)
 
     def estimate(piece: Piece, known: Told, out: Complex) -> Checked:
-        checked = check(y, piece, told, refill.run(model, y, piece, known, delta, wanted, out))
+        if piece.pattern.steady and piece.tracking is not None and known.doppler is None:
+            known = known._replace(doppler=0.0)  # The tracking pilots show any motion.
+        found = refill.run(model, y, piece, known, delta, wanted, out)
+        checked, motion = check(y, piece, told, found), found.seen.motion
+        if (most := motion.shares.shape[2]) < len(piece.pattern.moments.times):
+            cramped[motion.count == most] = True
         if checked.at_pilots.any():
             residual.keep(y, layout, piece.ports, checked.at_pilots, wanted, out)
         return checked
 
     if len(pieces := layout.pieces) == 1:
-        return estimate(pieces[0], told, h)
+        return estimate(pieces[0], told, h), cramped
     err_var, done = np.empty((len(h), *h.shape[2:])), list[Checked]()
     for piece in pieces:
         part = np.empty((*h.shape[:2], len(piece.ports), *h.shape[3:]), h.dtype)
@@ -42,7 +51,8 @@ def run(
             np.copyto(h[:, :, piece.ports[place]], part[:, :, place], where=where)
             np.copyto(err_var[:, piece.ports[place]], checked.err_var[:, place], where=where)
         done.append(checked._replace(err_var=checked.snr))
-    return joined(done, [piece.pattern.elements for piece in pieces])._replace(err_var=err_var)
+    sizes = [piece.pattern.elements for piece in pieces]
+    return joined(done, sizes)._replace(err_var=err_var), cramped
 
 
 def joined(done: list[Checked], sizes: list[int] | None) -> Checked:

@@ -3,11 +3,11 @@
 import numpy as np
 
 from beamscore.method.checks.grid import Checked
-from beamscore.method.grid import piecewise
+from beamscore.method.grid import batches, piecewise
 from beamscore.method.grid.back import Wanted
 from beamscore.method.grid.decorrelate import Told
 from beamscore.method.grid.denoise.correct import PriorModel
-from beamscore.method.grid.layout.stretches import Frame
+from beamscore.method.grid.layout.stretches import Frame, Period
 from beamscore.method.ndarrays import Complex, squared
 
 
@@ -22,11 +22,11 @@ def run(
 ) -> Checked:
     """As `piecewise.run`. Stretches with no wanted symbol are left out."""
     if len(frame.stretches) == 1:
-        return piecewise.run(model, y, frame.stretches[0].layout, told, delta, wanted, h)
+        return _run(model, y, frame.stretches[0].period, told, delta, wanted, h)
     h[...] = 0
     err_var, done = np.zeros((len(h), *h.shape[2:]), h.real.dtype), list[Checked]()
     heard = np.zeros(h.shape[2:4], bool)
-    for layout, start, rows, band, ports, fade in frame.stretches:
+    for period, start, rows, band, ports, fade in frame.stretches:
         times = wanted.symbols - start
         places = np.flatnonzero((times >= 0) & (times < fade.shape[1]))
         if not len(places):
@@ -36,7 +36,7 @@ def run(
             np.ascontiguousarray(y[:, :, rows, band]),
             wanted._replace(symbols=times[places]),
         )
-        checked = piecewise.run(model, own, layout, told, delta, some, part)
+        checked = _run(model, own, period, told, delta, some, part)
         weights = fade[:, some.symbols, None].astype(err_var.dtype)
         part *= weights
         for place, port in enumerate(ports):
@@ -50,3 +50,25 @@ def run(
         err_var[:, ~heard] = power[:, None, None]
     noise_var = np.mean([checked.noise_var for checked in done], 0)
     return piecewise.joined(done, None)._replace(err_var=err_var, noise_var=noise_var)
+
+
+def _run(
+    model: PriorModel,
+    y: Complex,
+    period: Period,
+    told: Told,
+    delta: int | None,
+    wanted: Wanted,
+    h: Complex,
+) -> Checked:
+    """One stretch. Grids that move too fast for its modes go again, in shorter ones."""
+    checked, cramped = piecewise.run(model, y, period.layout, told, delta, wanted, h)
+    if cramped.any() and period.halved is not None:
+        some = np.flatnonzero(cramped)
+        told, part = (
+            told._replace(noise=told.noise[some], noisy=[told.noisy[i] for i in some]),
+            h[some],
+        )
+        batches.put(checked, some, run(model, y[some], period.halved, told, delta, wanted, part))
+        h[some] = part
+    return checked

@@ -5,6 +5,8 @@ the work linear, and let delays and Doppler shifts change along the frame.
 """
 
 from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +16,35 @@ from beamscore.method.grid.layout.pieces import Layout, lay_out, tracking_rows
 from beamscore.method.ndarrays import Complex, Integer, Real
 
 # Pilot symbols. Slots of 1, 2, 3, 4 or 6 of them then give stretches that are laid out alike.
-_SIZE, _LONGEST = 48, 96
-_FEW_PORTS = 4  # More have fewer modes each, and get stretches of half the size.
+_SIZE, _SHORTEST = 48, 6
+
+
+@dataclass(frozen=True, eq=False)
+class Period:
+    """What stretches with the same pilots share."""
+
+    layout: Layout
+    n_sym: int
+
+    @cached_property
+    def halved(self) -> "Frame | None":
+        """In stretches of half its pilot symbols, unless those cannot tell the ports apart."""
+        pilots, symbols, _ = self.layout
+        full = _full(pilots, symbols)
+        if len(full) > _SHORTEST:
+            with suppress(InputError):
+                size = max(-(-len(full) // 2), _SHORTEST)
+                return _frame(pilots, symbols, self.n_sym, _spans(full, self.n_sym, size))
+        return None
+
+    @property
+    def nbytes(self) -> int:
+        halved: Frame | None = vars(self).get("halved")
+        return self.layout.nbytes + (halved.nbytes if halved else 0)
 
 
 class Stretch(NamedTuple):
-    layout: Layout
+    period: Period
     start: int  # Its first symbol.
     rows: slice  # Of the frame's y, like the band.
     band: slice
@@ -36,17 +61,23 @@ class Frame(NamedTuple):
 
     @property
     def nbytes(self) -> int:
-        layouts = {id(stretch.layout): stretch.layout for stretch in self.stretches}
-        return self.pilots.nbytes + sum(layout.nbytes for layout in layouts.values())
+        periods = {stretch.period for stretch in self.stretches}
+        return self.pilots.nbytes + sum(period.nbytes for period in periods)
 
 
 def cut(pilots: Complex, symbols: Integer, n_sym: int) -> Frame:
     """Raises if the ports cannot be told apart."""
-    full = symbols[~tracking_rows(pilots != 0)]
-    with suppress(InputError):  # A cover code may be longer than such a stretch.
-        size = _SIZE if len(pilots) <= _FEW_PORTS else _SIZE // 2
-        return _frame(pilots, symbols, n_sym, _spans(full, n_sym, size))
-    return _frame(pilots, symbols, n_sym, _spans(full, n_sym, _LONGEST))
+    full = _full(pilots, symbols)
+    if len(full) > _SIZE:
+        with suppress(InputError):  # A cover code may be longer than such a stretch.
+            return _frame(pilots, symbols, n_sym, _spans(full, n_sym, _SIZE))
+    return _frame(pilots, symbols, n_sym, _spans(full, n_sym, 2 * _SIZE))
+
+
+def _full(pilots: Complex, symbols: Integer) -> Integer:
+    """The symbols that show a channel. Those with tracking pilots cost little, and do not count."""
+    full: Integer = symbols[~tracking_rows(pilots != 0)]
+    return full
 
 
 def _spans(full: Integer, n_sym: int, size: int) -> list[range]:
@@ -59,15 +90,15 @@ def _spans(full: Integer, n_sym: int, size: int) -> list[range]:
 
 def _frame(pilots: Complex, symbols: Integer, n_sym: int, spans: list[range]) -> Frame:
     first = int(pilots.any((0, 1)).argmax())
-    layouts: dict[tuple[bytes, bytes, int], Layout] = {}
+    periods: dict[tuple[bytes, bytes, int], Period] = {}
     stretches, total = [], np.zeros((len(pilots), n_sym))
     for span in spans:
         rows = slice(*symbols.searchsorted([span.start, span.stop]))
         ports = np.flatnonzero(pilots[:, rows].any((1, 2)))
         own, times = pilots[ports, rows], symbols[rows] - span.start
         key = own.tobytes(), times.tobytes(), len(span)
-        if key not in layouts:
-            layouts[key] = lay_out(own, times, len(span))
+        if key not in periods:
+            periods[key] = Period(lay_out(own, times, len(span)), len(span))
         used = np.flatnonzero(own.any((0, 1))) - first
         # An estimate is poorest at its ends, so it fades towards those that are not the frame's.
         inward = np.minimum(
@@ -77,7 +108,7 @@ def _frame(pilots: Complex, symbols: Integer, n_sym: int, spans: list[range]) ->
         fade = np.tile(np.minimum(4 * inward / len(span), 1) ** 2, (len(ports), 1))
         total[ports, span.start : span.stop] += fade
         band = slice(used[0], used[-1] + 1)
-        stretches.append(Stretch(layouts[key], span.start, rows, band, ports, fade))
+        stretches.append(Stretch(periods[key], span.start, rows, band, ports, fade))
     for stretch, span in zip(stretches, spans, strict=True):
         stretch.fade[:] /= total[stretch.ports, span.start : span.stop]
     return Frame(pilots, symbols, stretches)

@@ -54,7 +54,7 @@ def _shown(frame: Frame) -> tuple[Flags, Flags]:
     """The ports whose phase is seen at two moments, and those whose channel is."""
     tracked, moving = np.zeros((2, len(frame.pilots)), bool)
     for stretch in frame.stretches:
-        for piece in stretch.layout.pieces:
+        for piece in stretch.period.layout.pieces:
             own = stretch.ports[piece.ports]
             moving[own] |= np.count_nonzero(piece.pattern.moments.amplitude, 1) > 1
             if piece.tracking is not None:
