@@ -27,7 +27,7 @@ ESTIMATE = (
 )
 GRID = (
     "y, pilots, noise_var=None, *, antenna_noise_var=None, symbols=None, subcarrier_step=None, "
-    "delta=None, model=None"
+    "delta=None, model=None, tones=None, bundle=None, doppler=None, measure=False"
 )
 SETTINGS = (
     "host port workers device models threads max-body-mib max-json-depth max-work max-queue "
@@ -37,7 +37,7 @@ SETTINGS = (
 FLAGS = {
     "beamscore serve": f"{SETTINGS} no-access-log",
     "beamscore estimate": "o output pilots noise-var channel-power snr-db delta model "
-    "device models grid symbols subcarrier-step plot",
+    "device models grid symbols subcarrier-step plot tones bundle doppler measure",
     "beamscore demo": "o output snr-db model",
     "beamscore models": "models",
     "beamscore bench": "seconds json",
@@ -102,6 +102,7 @@ def test_the_names_for_sionna():
     assert issubclass(beamscore.sionna.EstimateWarning, UserWarning)
     bind = inspect.signature(beamscore.sionna.ChannelEstimator).bind
     named = dict.fromkeys(["model", "api_key", "precision", "device", "interpolation_type"])
+    named["doppler"] = None
     assert bind("grid", "url", **named).arguments.keys() == {"resource_grid", "url", *named}
 
 
@@ -109,6 +110,15 @@ def test_the_fields_of_a_result():
     fields = "h k_hat steps noise_var snr_db err_var model latency_ms warnings warning_codes"
     assert [field.name for field in dataclasses.fields(Result)][:10] == fields.split()
     assert Result(*range(9)).warnings == 8
+    assert Result(*range(9)).measurements == {}
+
+
+def test_the_names_of_the_measurements(estimator):
+    released = "power delay delay_spread frequency_offset doppler_spread noise_cov"
+    ones = np.ones((1, 1, 12), complex)
+    assert set(released.split()) <= set(
+        estimator.estimate_grid(ones, ones, measure=True).measurements
+    )
 
 
 @pytest.mark.parametrize("command", FLAGS)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Annotated, TypeVar, cast
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from beamscore.errors import InputError
 from beamscore.method.ndarrays import plain

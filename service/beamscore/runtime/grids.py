@@ -69,8 +69,10 @@ def estimate(
     places: list[batches.Some] = [grids for _, _, grids, _ in jobs]
     found = batches.join([checked for checked, _ in done], places)
     noisy = np.flatnonzero(found.antennas.any(0))
+    snr_db, stated = 10 * np.log10(found.snr), request.noise_var
+    stated = None if stated is None else stated.reshape(request.count, -1).mean(1)
     evidence = Evidence(
-        found.findings, found.assumed, found.observed, 10 * np.log10(found.snr), noisy, found.turn
+        found.findings, found.assumed, found.observed, snr_db, noisy, found.turn, stated
     )
     err_var = err_var.reshape(request.batch_shape + err_var.shape[1:])
     result = report(model, request, h, found.k_hat, found.noise_var, err_var, evidence, latency)

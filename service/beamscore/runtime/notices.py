@@ -22,18 +22,20 @@ _TEXTS = {
     "dB and not a ratio",
     Finding.NOISE_HIGHER: "y shows {ratio:.3g} times the given noise in {which}: a variance of "
     "{observed:.3g}, not {given:.3g}; check that noise_var is per complex entry, which is twice "
-    "that of one real part, and in the units of y, and look for clipping, a frequency offset or "
-    "wrong pilots. Without spare pilots, scatter from all directions looks the same",
+    "that of one real part, and in the units of y, and look for clipping, a frequency offset, "
+    "wrong pilots or a cyclic prefix that is too short. Without spare pilots, scatter from all "
+    "directions looks the same",
     Finding.NOISE_LOWER: "y shows less noise than given in {which}, which contradicts it: a "
     "variance of at most {observed:.3g}, not {given:.3g}; check that noise_var is a variance and "
     "not a standard deviation, and is in the units of y",
     Finding.PILOTS_MISFIT: "y does not fit the pilots in {which}: a power of {observed:.3g} is "
     "unexplained, too much or too orderly for noise of variance {given:.3g}; the usual causes are "
     "pilots that are conjugated, transposed or another slot's, a frequency offset, a faint "
-    "interferer, clipping, and a wrong noise_var",
+    "interferer, clipping, a cyclic prefix that is too short, and a wrong noise_var",
     Finding.INTERFERENCE: "an interferer reaches the antennas in {which}, and raises their mean "
     "noise variance from {given:.3g} to {observed:.3g}; its directions were suppressed, and a "
-    "detector should expect it in the data too. If there is none, check the pilots",
+    "detector should expect it in the data too. If there is none, check the pilots, and for a "
+    "cyclic prefix that is too short, under which symbols disturb each other",
     Finding.NOISY_ANTENNA: "antenna {antennas} (counting from 0) is much noisier than the rest in "
     "{which}, and was given less weight; check its receiver, or give antenna_noise_var",
     Finding.CLIPPED: "y is clipped in {which}: many of its real and imaginary parts sit at the "
@@ -61,17 +63,20 @@ class Evidence(NamedTuple):
     snr_db: Real
     antennas: Integer
     turn: Real | float = 0.0  # Radians per symbol.
+    stated: Real | None = None  # The caller's own noise, if `given` may be a floor that was found.
 
 
 def notices(evidence: Evidence, one: str, many: str) -> list[Notice]:
     """One for each kind of finding. Its figures are those of a typical item that has it."""
     findings = np.ravel(evidence.findings)
-    given, observed, snr_db = map(np.ravel, evidence[1:4])
+    assumed, observed, snr_db = map(np.ravel, evidence[1:4])
+    stated = assumed if evidence.stated is None else evidence.stated
     turn = np.broadcast_to(evidence.turn, findings.shape)
     found = []
     for code, (finding, text) in zip(CODES, _TEXTS.items(), strict=False):
         flags = findings & finding != 0
         if flags.any():
+            given = stated if finding in Finding.NOISE_HIGHER | Finding.NOISE_LOWER else assumed
             ratios = observed[flags] / np.maximum(given[flags], 1e-60)
             typical = np.flatnonzero(flags)[np.argsort(ratios)[len(ratios) // 2]]
             figures = {"given": given, "observed": observed, "snr_db": snr_db, "turn": turn}

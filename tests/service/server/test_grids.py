@@ -99,19 +99,70 @@ def test_options_in_the_query_and_through_the_client(http, server, estimator, y)
         )
 
 
+def test_what_the_caller_knows_and_measurements_on_every_way_in(
+    http, server, estimator, y, tmp_path
+):
+    turn = 1j ** np.random.default_rng(0).integers(4, size=(2, 1, 1, 48))
+    pilots, y = (PILOTS * turn * np.c_[np.arange(14) == 2]).astype("F"), (y * turn).astype("F")
+    tones, known = [*range(-24, 0), *range(1, 25)], {"bundle": 24, "doppler": 0.01, "measure": True}
+    result = estimator.estimate_grid(y, pilots, tones=tones, **known)
+    expected = {"h": result.h, **result.measurements}
+    assert np.isnan(expected["doppler_spread"]).all()
+    with Client(server.url) as client:
+        result = client.estimate_grid(y, pilots, tones=tones, **known)
+    found = [{"h": result.h, **result.measurements}]
+
+    query = f"{ROUTE}?tones={','.join(map(str, tones))}&bundle=24&doppler=0.01&measure=true"
+    reply = http.post(query, content=json_bytes(y=y, pilots=pilots)).json()
+    found.append(reply | {name: whole(reply[name]) for name in ("h", "noise_cov")})
+    body = mat_bytes(Y=y.T, P=pilots.T, tones=tones, **known)
+    reply = scipy.io.loadmat(io.BytesIO(http.post(ROUTE, content=body).content))
+    found.append({name: np.moveaxis(reply[name], -1, 0) for name in result.measurements})
+    found[-1]["h"] = reply["H"].transpose(4, 2, 3, 1, 0)
+    files = [str(tmp_path / name) for name in ("in.npz", "out.npz")]
+    np.savez(files[0], Y=y, P=pilots, tones=tones)
+    assert (
+        main(["estimate", files[0], "-o", files[1], "--bundle=24", "--doppler=.01", "--measure"])
+        == 0
+    )
+    with np.load(files[1]) as reply:
+        found.append({**reply, "h": reply["H"]})
+    for each in found:
+        for name, values in expected.items():
+            np.testing.assert_allclose(np.array(each[name], values.dtype), values, atol=1e-4)
+    unasked = http.post(
+        "/v2/models/wideband/infer",
+        json={
+            "inputs": [
+                {"name": n, "datatype": "FP32", "shape": [1, 1, 12, 2], "data": [1] * 24}
+                for n in ("y", "pilots")
+            ],
+            "outputs": [{"name": "delay"}],
+        },
+    )
+    assert (unasked.status_code, "measure: true" in unasked.text) == (400, True)
+
+
 def bad_grids(y):
     nan = y.copy()
     nan[1, 11, 4] = np.nan
-    wide = np.ones((1, 1, 4097), "F")
+    wide = np.ones((1, 1, 32769), "F")
     yield 400, "3x14x46 and pilots is 2x14x48", {"Y": y[..., :46]}
     yield 400, "MATLAB's axes", {"Y": y.T, "P": PILOTS.T}
     yield 400, "MATLAB's axes", {"Y": y[:2].T, "P": PILOTS.T}
     yield 400, "port 1 (counting from 0) has no pilot", {"P": PILOTS * [[[1]], [[0]]]}
     yield 400, "ports 0, 2 (counting from 0) cannot be told apart", {"P": PILOTS[[0, 1, 0]]}
     yield 400, "y[1, 11, 4]", {"Y": nan}
-    yield 413, "4096 subcarriers", {"Y": wide, "P": wide}
+    yield 413, "32768 subcarriers", {"Y": wide, "P": wide}
     yield 400, "counting from 0", {"symbols": [1, 14]}
     yield 400, "subcarrier_step is", {"subcarrier_step": 0.5}
+    yield 400, "give 48 whole numbers", {"tones": [0, 1]}
+    yield 400, "rising order", {"tones": -np.arange(48)}
+    yield 413, "not in hertz", {"tones": 15000 * np.arange(48)}
+    yield 400, "share a precoder", {"bundle": 2.5}
+    yield 400, "cycles per symbol", {"doppler": 300}
+    yield 400, "true or false", {"measure": 2}
+    yield 400, "y's leading axes", {"P": np.stack([PILOTS] * 3)}
     yield 400, "give both or neither", {"n_sym": 14}
     yield 400, "keep one", {"noise_var": 1, "antenna_noise_var": [1, 1, 1]}
     yield 400, "each of the 3 antennas", {"antenna_noise_var": [1, 1]}

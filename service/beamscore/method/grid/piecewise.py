@@ -35,8 +35,9 @@ def run(
             known = known._replace(doppler=0.0)  # The tracking pilots show any motion.
         found = refill.run(model, y, piece, known, delta, wanted, out)
         checked, motion = check(y, piece, told, found), found.seen.motion
-        if (most := motion.shares.shape[2]) < len(piece.pattern.moments.times):
-            cramped[motion.count == most] = True
+        if motion.shares.shape[2] < (moments := len(piece.pattern.moments.times)):
+            # What they leave out is more than the noise that one more would let in.
+            cramped[(1 - motion.shares.sum(2).min(1)) * found.seen.snr > 1 / moments] = True
         if checked.at_pilots.any():
             residual.keep(y, layout, piece.ports, checked.at_pilots, wanted, out)
         return checked
