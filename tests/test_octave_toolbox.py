@@ -220,3 +220,16 @@ def test_the_clients_limits_are_the_services():
     assert f"N > {limits.MAX_SYMBOLS} " in text
     assert f"size(rxGrid, 3) > {limits.MAX_ANTENNAS}\n" in text
     assert f"ports > {limits.MAX_PORTS}\n" in text
+
+
+def test_measurements_with_pilots_for_each_grid_and_a_silent_port(server, tmp_path, rng):
+    variables, h = toolbox.slot(rng, DMRS)
+    script = """
+        ref = cat(3, 0 * ref(:, :, 1), ref);
+        [~, ~, info] = beamscore_estimate_grid(carrier, cat(4, rx, 2i * rx), cat(4, ref, 1i * ref), ...
+                                               'measure', true, 'doppler', 0);
+        H = info.power;
+    """
+    power = toolbox.run(script, variables, server.url, tmp_path)["H"]
+    assert np.isnan(power[0]).all()
+    np.testing.assert_allclose(power[1:], np.outer(np.mean(abs(h) ** 2, (0, 1, 2)), [1, 4]), 0.1)

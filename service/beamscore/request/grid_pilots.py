@@ -95,7 +95,7 @@ def read(pilots: Array, held: Integer, n_sym: int, tones: Integer) -> GridPilots
 
 def _check(given: Array, held: Integer, n_sym: int, tones: Integer) -> GridPilots:
     pilots = values.finite_complex("pilots", given).reshape(-1, *given.shape[-3:])
-    at = pilots.any(1, keepdims=True)
+    at: Flags = np.logical_or.reduce(pilots != 0, 1, keepdims=True)
     rows = np.flatnonzero(at.any((0, 1, 3)))
     pilots = pilots[:, :, rows]
     strongest = np.abs(pilots).max((2, 3), initial=0)
@@ -107,7 +107,7 @@ def _check(given: Array, held: Integer, n_sym: int, tones: Integer) -> GridPilot
         )
     if strongest[grid, port] < _WEAKEST:
         raise InputError(f"the pilots of {which} are below {_WEAKEST:g}; scale pilots and y up")
-    band = _extent(at.any((0, 1)))[1]
+    band = _extent(np.logical_or.reduce(at, (0, 1)))[1]
     data, size = ~at[:, :, rows, band], given.nbytes + 4 * pilots.nbytes
     return GridPilots(
         pilots, rows, held[rows], n_sym, tones, band, data if data.any() else None, size

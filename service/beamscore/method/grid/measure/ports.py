@@ -18,7 +18,7 @@ def power(fit: Complex, residual: Complex, sent: Complex) -> Real:
 
 def over_frequency(h: Complex, err_var: Real, sends: Flags, symbols: Integer) -> tuple[Real, Real]:
     """Delay and its spread, of h [grids, n_rx, n_sym, n_sc]. `sends` is [symbols, n_sc]."""
-    band = coverage.spanned(sends.any(0))
+    band = coverage.spanned(np.logical_or.reduce(sends))
     first, rows = np.flatnonzero(band[:-1] & band[1:]), symbols[sends.any(1)]
     sums = [_sums(h[:, :, s, first], h[:, :, s, first + 1], err_var[:, s, first]) for s in rows]
     turn, spread = _moments(np.sum(sums, 0))
