@@ -119,8 +119,8 @@ def frames(seconds: float) -> None:
     while time.perf_counter() < end:
         turn = np.exp(0.5j * np.pi * rng.integers(4, size=fixed.shape[1:])).astype(np.complex64)
         calls = [
-            partial(estimator.estimate_grid, *grid, NOISE_VAR)
-            for grid in ((y, fixed), (y * turn, fixed * turn))
+            partial(estimator.estimate_grid, heard, sent, NOISE_VAR)
+            for heard, sent in ((y, fixed), (y * turn, fixed * turn))
         ]
         times.append([timeit.timeit(call, number=1) for call in calls])
     same, new = 1e3 * np.median(times, 0)
@@ -140,4 +140,4 @@ def _slots(n_sym: int, n_sc: int, rng: np.random.Generator) -> tuple[np.ndarray,
 
 
 def _received(h: np.ndarray, pilots: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    return observe(h[None], pilots, NOISE_VAR, rng)[0]
+    return np.asarray(observe(h[None], pilots, NOISE_VAR, rng)[0])

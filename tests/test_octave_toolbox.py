@@ -226,8 +226,9 @@ def test_measurements_with_pilots_for_each_grid_and_a_silent_port(server, tmp_pa
     variables, h = toolbox.slot(rng, DMRS)
     script = """
         ref = cat(3, 0 * ref(:, :, 1), ref);
-        [~, ~, info] = beamscore_estimate_grid(carrier, cat(4, rx, 2i * rx), cat(4, ref, 1i * ref), ...
-                                               'measure', true, 'doppler', 0);
+        rx = cat(4, rx, 2i * rx);
+        ref = cat(4, ref, 1i * ref);
+        [~, ~, info] = beamscore_estimate_grid(carrier, rx, ref, 'measure', true, 'doppler', 0);
         H = info.power;
     """
     power = toolbox.run(script, variables, server.url, tmp_path)["H"]

@@ -129,6 +129,7 @@ def test_it_compiles_to_one_graph_that_serves_every_block(link):
 def test_doppler_reaches_the_estimate():
     grid = ofdm.ResourceGrid(14, 24, 30e3, pilot_pattern="kronecker", pilot_ofdm_symbol_indices=[2])
     y = ofdm.ResourceGridMapper(grid)(torch.zeros(1, 1, 1, grid.num_data_symbols) + 0j)
+    y += 0.001**0.5 * torch.randn(y.shape, dtype=y.dtype, generator=torch.manual_seed(0))
     err_var = ChannelEstimator(grid, doppler=0.01)(y, 0.001)[1]
     jakes = 1 - torch.special.bessel_j0(torch.tensor(2 * np.pi * 0.01 * 11)) ** 2
     assert err_var[..., 13, :].mean().item() == pytest.approx(jakes.item(), rel=0.5)
