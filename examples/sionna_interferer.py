@@ -55,7 +55,7 @@ def main() -> None:
             result = estimator.estimate_grid(y, pilots, measure=True)
             ours = torch.from_numpy(result.h), torch.from_numpy(result.measurements["noise_cov"])
             true = h, no * (torch.eye(ANTENNAS) + beam @ beam.mH)
-            counts += np.array([wrong_blocks(y, *given, bits) for given in (ours, true)])
+            counts += np.array([wrong_blocks(y, h, s, bits) for h, s in (ours, true)])
     print(f"errors in {args.slots * USERS} blocks\n{'SNR dB':>8}{'beamscore':>11}{'true':>6}")
     for snr_db, (ours, true) in zip(args.snr_db, errors, strict=True):
         print(f"{snr_db:8g}{ours:11}{true:6}")

@@ -63,7 +63,7 @@ def joined(done: list[Checked], sizes: list[int] | None) -> Checked:
     return Checked(*(field[lead, grids] for field in every))._replace(
         snr=np.average(every.snr, 0, sizes),
         findings=np.bitwise_or.reduce(every.findings),
-        antennas=every.antennas.any(0),
+        antennas=np.logical_or.reduce(every.antennas),
     )
 
 
