@@ -182,6 +182,6 @@ def test_the_codes_of_the_warnings():
     released = (
         "noise_uncertain noise_guessed power_mismatch snr_implausible noise_higher noise_lower "
         "pilots_misfit interference noisy_antenna clipped real_input ignored_variables "
-        "fast_fading frequency_offset no_signal"
+        "fast_fading frequency_offset no_signal delay_ambiguous"
     )
     assert set(released.split()) <= set(CODES)

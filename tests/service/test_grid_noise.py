@@ -117,3 +117,31 @@ def test_an_interferer_below_the_noise_on_a_grid(estimator, rng):
         clean, result = (estimator.estimate_grid(g, pilots, 1) for g in (y, y + other))
         assert result.warning_codes == ["interference"]
         assert db(result.h, h) < db(clean.h, h) + 1
+
+
+def through_a_prefix(rng, pilots, prefix, taps, n_rx):
+    """OFDM in the time domain, with data round the pilots, over a channel of so many samples."""
+    n_sym, n_sc = pilots.shape[1:]
+    sent = np.where(pilots.any(0), pilots, qpsk(rng, *pilots.shape))
+    symbols = np.fft.ifft(np.fft.ifftshift(sent, 2), norm="ortho")
+    stream = np.concatenate([symbols[..., n_sc - prefix :], symbols], 2).reshape(len(pilots), -1)
+    power = np.exp(-3 * np.arange(taps) / taps)
+    steering = np.exp(1j * np.outer(range(n_rx), rng.uniform(-2, 2, taps)))[:, None]
+    response = steering * gaussian(rng, len(pilots), taps) * np.sqrt(power / power.sum())
+    heard = [sum(map(np.convolve, stream, antenna))[: stream.shape[1]] for antenna in response]
+    y = np.fft.fft(np.reshape(heard, (n_rx, n_sym, -1))[..., prefix:], norm="ortho")
+    h = np.fft.fftshift(np.fft.fft(response, n_sc), 2)[:, :, None].repeat(n_sym, 2)
+    return np.fft.fftshift(y, 2), h
+
+
+@pytest.mark.parametrize("noise_var", [1e-2, 1e-4])
+@pytest.mark.parametrize(("n_rx", "n_tx", "taps"), [(8, 4, 6), (8, 2, 10), (2, 1, 8), (1, 1, 6)])
+def test_err_var_is_honest_under_too_short_a_prefix(estimator, rng, n_rx, n_tx, taps, noise_var):
+    pilots, errors = grids.dmrs(n_tx, 72, (2, 11), 14), np.zeros(2)
+    for _ in range(8):
+        y, h = through_a_prefix(rng, pilots, 2, taps, n_rx)
+        y += noise_var**0.5 * gaussian(rng, *y.shape)
+        result = estimator.estimate_grid(y, pilots, noise_var)
+        assert all("cyclic prefix" in text for text in result.warnings)
+        errors += np.mean(np.abs(result.h - h) ** 2), result.err_var.mean()
+    assert abs(10 * np.log10(errors[1] / errors[0])) < 3

@@ -129,6 +129,12 @@ def test_tiles_speak_for_every_pilot_once_and_span_no_jump(name, jumps):
         assert not np.ptp(bundles, 1).any()
 
 
+def test_the_correlation_over_time_is_bessels_function():
+    spreads, lags = np.array([0, 1e-4, 0.01, 0.2]), np.arange(-9, 4000)
+    expected = scipy.special.j0(2 * np.pi * np.outer(spreads, lags))
+    np.testing.assert_allclose(priors.jakes(spreads, lags), expected, atol=1e-9)
+
+
 def test_scramblings_share_one_pattern(rng):
     pilots = 0.3 * grids.dmrs(4, 96) * np.exp(2j * np.pi * rng.random((5, 1, 1, 96)))
     patterns, undo = scrambling.split(pilots.astype(np.complex64))

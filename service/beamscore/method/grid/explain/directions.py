@@ -72,6 +72,7 @@ def turn_down(
     weighed = weigh(along / scale, pattern, tiling, noise / power)
     ramp = turns(weighed.centre[:, None, None, None] * pattern.positions)
     found = posterior.mean(along * ramp / scale, tiling, pattern.window, weighed)
+    noise = weighed.noise * power  # What was taken for it may have held the channel too.
     shown = weighed.presence > -QUIRK
     left = np.where(shown[:, None, None, None], found.residual * scale / ramp, along)[:, 0]
     # What does not show is weaker than the other directions' mean, too.

@@ -29,6 +29,8 @@ FAINTEST = 1 / float(SNRS[-1])  # Of the power of y: the least noise that is rec
 NOISE_RANGE = 1e6  # An unknown noise variance is uniform in its logarithm, over this factor.
 
 _WRONG_DOPPLER = -16.0
+_FAR, _ANGLES = 40.0, np.cos(np.pi * (np.arange(20) + 0.5) / 40)
+_HANKEL = np.cumprod([1, *(-((2 * n - 1) ** 2) / (8 * n) for n in range(1, 7))])
 _DECAY = math.log(10**1.5)  # A profile falls by 15 dB over its length.
 # A tail's length over the head's, its share of the power, and the share of it that comes first.
 _TAILS = (5, 0.02, 0.0), (16, 0.03, 0.0), (8, 0.001, 0.05), (8, 0.1, 0.3)
@@ -149,11 +151,12 @@ def density(table: Real, lateness: Real) -> Real:
 def jakes(spreads: Real, lags: Integer) -> Real:
     """[spreads, *lags.shape]: the correlation over time under scatterers all round, J₀."""
     every = np.arange(np.abs(lags).max() + 1)
-    phases = 2 * np.pi * np.outer(np.where(spreads == ANEW, 0, spreads), every)
-    count = 8 + int(phases.max())
-    table: Real = np.cos(phases[..., None] * np.cos(np.pi * (np.arange(count) + 0.5) / count)).mean(
-        2
-    )
+    x = 2 * np.pi * np.outer(np.where(spreads == ANEW, 0, spreads), every)
+    # Its defining integral, and far out its asymptotic series, which is then good to 1e-10.
+    table: Real = np.cos(np.minimum(x, _FAR)[..., None] * _ANGLES).mean(2)
+    far = x[x > _FAR]
+    series = sum(term * (1j / far) ** n for n, term in enumerate(_HANKEL))
+    table[x > _FAR] = (np.sqrt(2 / (np.pi * far)) * np.exp(1j * (far - np.pi / 4)) * series).real
     table[spreads == ANEW, 1:] = 0
     return table[:, np.abs(lags)]
 

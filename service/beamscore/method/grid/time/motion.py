@@ -36,7 +36,7 @@ class Motion(NamedTuple):
 
 def weigh(spectrum: Complex, start: Integer, pattern: Pattern, doppler: float | None) -> Motion:
     """For [grids, antennas, ports, rows, every other delay from `start`], in noise of 1."""
-    (grids, antennas, ports, *_), table = spectrum.shape, tables(pattern)
+    grids, antennas, ports = spectrum.shape[:3]
     if len(pattern.moments.times) == 1:
         fields: list[Array] = [field[None].repeat(grids, 0) for field in _lone(pattern, doppler)]
         return Motion(*fields)
@@ -63,8 +63,8 @@ def weigh(spectrum: Complex, start: Integer, pattern: Pattern, doppler: float | 
     shares, vectors = np.maximum(shares[..., ::-1][..., :most], 0), vectors[..., ::-1][..., :most]
     kept = np.maximum((shares * peak > 1).sum(2).max(1), 1)
 
-    left = table.unexplained[:, kept - 1].swapaxes(0, 1)
-    left = (1 - free) * left + free * table.unexplained[:, -1]
+    deviation = tables(pattern).unexplained
+    left = (1 - free) * deviation[:, kept - 1].swapaxes(0, 1) + free * deviation[:, -1]
     unexplained, aliased = _doubts(smooth, left, factors, pattern)
     return Motion(
         kept,
@@ -81,7 +81,8 @@ def weigh(spectrum: Complex, start: Integer, pattern: Pattern, doppler: float | 
 def _lone(pattern: Pattern, doppler: float | None) -> Motion:
     """For one grid with pilots at one moment, which show no motion."""
     lags = np.abs(2 * np.arange(pattern.n_sym) - pattern.moments.times)
-    kept = (np.exp(belief(pattern, doppler)) @ tables(pattern).correlation)[:, lags]
+    spread = np.array([priors.WALKING if doppler is None else doppler])
+    kept = priors.jakes(spread / 2, lags).repeat(len(pattern.pilots), 0)
     ones, none = np.ones((len(kept), 1)), np.zeros(len(kept))
     modes, left = pattern.moments.merging.astype(np.complex64), np.maximum(1 - kept**2, 0)
     return Motion(np.array(1), modes, ones, kept[..., None] + 0j, left, none, none)
