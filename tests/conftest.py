@@ -17,7 +17,7 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
-for name in [name for name in os.environ if name.startswith("BEAMSCORE_")]:
+for name in {name for name in os.environ if name.startswith("BEAMSCORE_")} - {"BEAMSCORE_KERNELS"}:
     del os.environ[name]
 
 

@@ -1,0 +1,59 @@
+# Every .cpp in this folder is compiled into one extension module for each instruction set.
+cmake_minimum_required(VERSION 3.18...3.31)
+project(beamscore LANGUAGES CXX)
+
+option(STRICT "Treat warnings as errors" OFF)
+option(SANITIZE "Check memory and undefined behaviour at run time" OFF)
+
+if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang" OR MSVC)
+  message(FATAL_ERROR "The kernels use the vector extensions of GCC and Clang")
+endif()
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_CXX_SCAN_FOR_MODULES OFF)
+
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module NumPy)
+execute_process(
+  COMMAND "${Python_EXECUTABLE}" -m nanobind --cmake_dir
+  OUTPUT_VARIABLE nanobind_ROOT OUTPUT_STRIP_TRAILING_WHITESPACE)
+find_package(nanobind CONFIG REQUIRED)
+
+include(CheckCXXCompilerFlag)
+include(CheckCXXSymbolExists)
+check_cxx_compiler_flag(-fcx-limited-range HAS_LIMITED_RANGE)
+check_cxx_symbol_exists(__x86_64__ cstddef IS_X86_64)
+
+# Not -ffast-math: it hides NaN, and once linked it changes the arithmetic of the whole process.
+set(ARITHMETIC -fno-math-errno -fno-trapping-math -ffp-contract=fast -fopenmp-simd
+               $<$<BOOL:${HAS_LIMITED_RANGE}>:-fcx-limited-range>)
+set(WARNINGS -Wall -Wextra -Wshadow -Wno-psabi $<$<BOOL:${STRICT}>:-Werror>)
+set(SANITIZERS -fsanitize=address,undefined -fno-sanitize-recover=all)
+
+function(add_extension name)
+  nanobind_add_module(_${name} NB_STATIC NOMINSIZE NB_SUPPRESS_WARNINGS NB_DOMAIN beamscore ${ARGN})
+  target_compile_options(_${name} PRIVATE ${WARNINGS})
+  install(TARGETS _${name} LIBRARY DESTINATION beamscore/method/kernels COMPONENT ${name})
+endfunction()
+
+# A module is loaded only where `_cpu` allows, so none of its instructions can reach another CPU.
+function(add_variant name)
+  file(GLOB sources CONFIGURE_DEPENDS *.cpp)
+  add_extension(${name} modules/variant.cpp ${sources})
+  target_compile_definitions(_${name} PRIVATE BEAMSCORE_MODULE=_${name})
+  target_compile_options(_${name} PRIVATE ${ARITHMETIC} ${ARGN})
+  target_include_directories(_${name} PRIVATE .)
+  target_link_libraries(_${name} PRIVATE Python::NumPy)
+  if(SANITIZE)
+    target_compile_options(_${name} PRIVATE ${SANITIZERS} -O1 -g1 -UNDEBUG)
+    target_link_options(_${name} PRIVATE ${SANITIZERS})
+  endif()
+endfunction()
+
+add_extension(cpu modules/cpu.cpp)
+add_variant(portable)
+if(IS_X86_64)
+  # modules/cpu.cpp asks the CPU for the same features.
+  add_variant(avx2 -mavx2 -mfma)
+  add_variant(avx512 -mavx2 -mfma -mavx512f -mavx512dq -mavx512vl -mavx512bw)
+endif()
