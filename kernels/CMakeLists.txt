@@ -30,10 +30,20 @@ set(ARITHMETIC -fno-math-errno -fno-trapping-math -ffp-contract=fast -fopenmp-si
 set(WARNINGS -Wall -Wextra -Wshadow -Wno-psabi $<$<BOOL:${STRICT}>:-Werror>)
 set(SANITIZERS -fsanitize=address,undefined -fno-sanitize-recover=all)
 
+# An editable install is the source tree on the path, with the modules in it, which is also where
+# scripts/build-kernels puts them. The backend's own import hook would shadow those, and PYTHONPATH.
+set(PACKAGE beamscore/method/kernels)
+if(SKBUILD_STATE STREQUAL "editable")
+  get_filename_component(root .. ABSOLUTE)
+  set(PACKAGE "${root}/service/${PACKAGE}")
+  file(WRITE "${CMAKE_BINARY_DIR}/beamscore.pth" "${root}/service\n${root}/training\n")
+  install(FILES "${CMAKE_BINARY_DIR}/beamscore.pth" DESTINATION .)
+endif()
+
 function(add_extension name)
   nanobind_add_module(_${name} NB_STATIC NOMINSIZE NB_SUPPRESS_WARNINGS NB_DOMAIN beamscore ${ARGN})
   target_compile_options(_${name} PRIVATE ${WARNINGS})
-  install(TARGETS _${name} LIBRARY DESTINATION beamscore/method/kernels COMPONENT ${name})
+  install(TARGETS _${name} LIBRARY DESTINATION "${PACKAGE}")
 endfunction()
 
 # A module is loaded only where `_cpu` allows, so none of its instructions can reach another CPU.
