@@ -13,9 +13,11 @@ from beamscore import __version__
 from beamscore.errors import InputError, ModelError
 from beamscore.formats.atomic import replace_atomically
 from beamscore.method.grid.denoise.context import CONTEXT
+from beamscore.method.grid.denoise.features import Features, Views, features
 from beamscore.method.ndarrays import Array
 from beamscore.request.limits import MAX_ANTENNAS, MAX_PORTS
 from beamscore.request.messages import dimensions
+from beamscore.runtime import format_2
 from beamscore.runtime.model import Model
 from beamscore.runtime.model_info import ModelInfo
 from beamscore_training import networks, warm_start
@@ -39,9 +41,12 @@ _CHECKED_GRIDS = (
 )
 _SNAPSHOT_AXES = {0: "batch", 2: "n_rx", 3: "n_tx"}, {0: "batch"}
 _GRID_AXES = (
-    {0: "grids", 1: "streams", 3: "eigenvectors", 4: "angles", 5: "delays"},
+    {0: "all_streams", 2: "beams", 3: "pairs"},
+    {0: "grids", 2: "beams", 3: "pairs"},
+    {0: "grids", 2: "streams", 3: "delays"},
+    {0: "grids", 2: "beams", 3: "streams"},
     {0: "grids"},
-    {0: "grids", 2: "delays"},
+    {0: "grids", 1: "delays"},
     {0: "grids"},
 )
 _FORMAT_2_AXES = {0: "streams", 2: "eigenvectors", 3: "angles", 4: "delays"}, None, {1: "delays"}
@@ -126,15 +131,16 @@ def check(network: Network, model: Model) -> float:
 def _inputs(shape: tuple[int, ...], network: Network, rng: np.random.Generator) -> dict[str, Array]:
     sigma = network.sigma.numpy()
     k = rng.integers(1, len(sigma), shape[0])
-    x = (rng.standard_normal(shape) * rng.lognormal(0, 1, shape)).T * sigma[k]
-    inputs: dict[str, Array] = {"x": np.ascontiguousarray(x.T, np.float32), "k": k}
+    x = rng.standard_normal(shape) * rng.lognormal(0, 1, shape)
     if network.format_version == 1:
-        return inputs
+        return {"x": np.ascontiguousarray((x.T * sigma[k]).T, np.float32), "k": k}
     steps = np.arange(shape[-1]) - 3
-    lag = np.array([[steps, steps / 1000, steps**2]] * shape[0], np.float32)
+    lags = np.array([[steps, steps / 1000, steps**2]] * shape[0])
+    fields = np.abs(x), lags, rng.random((shape[0], CONTEXT)), rng.random(shape[:2])
+    views = Views(*(field.astype(np.float32) for field in fields))
     if network.format_version == 2:
-        return {"x": inputs["x"][0], "k": k[:1], "lag": lag[0, :2]}
-    return inputs | {"lag": lag, "context": rng.random((shape[0], CONTEXT), np.float32)}
+        return format_2.inputs(views, k, sigma)[0]
+    return dict(zip(Features._fields, features(*views), strict=True), k=k)
 
 
 def _describe(run: Checkpoint, network: Network) -> ModelInfo:

@@ -1,23 +1,28 @@
 """Models for grids in format 2, which take one grid at a time and none of its context."""
 
-from collections.abc import Callable
-
 import numpy as np
 
+from beamscore.method.grid.denoise.correct import Prior
+from beamscore.method.grid.denoise.features import Views
 from beamscore.method.ndarrays import Array, Integer, Real
 
 
-def opinion(context: Real) -> Real:
+def opinion(views: Views) -> Real:
     """In place of their own: they were trained on smooth channels, and mostly on wide grids."""
+    context = views.context
     tiles, unsmooth = context[:, 1], np.minimum(context[:, 2] + 4 * context[:, 3], 1)
-    fixed = np.zeros((len(context), 4), np.float32)
-    fixed[:, 0] = 8 * tiles - 40 * unsmooth
+    fixed = np.zeros((*views.shares.shape, 4), np.float32)
+    fixed[..., 0] = (8 * tiles - 40 * unsmooth)[:, None]
     return fixed
 
 
-def prior(
-    run: Callable[[dict[str, Array]], list[Real]], x: Real, k: Integer, lag: Real, context: Real
-) -> tuple[Real, Real, Real]:
-    each = [run({"x": x[i], "k": k[i : i + 1], "lag": lag[i, :2]}) for i in range(len(x))]
-    variance, error = map(np.stack, zip(*each, strict=True))
-    return variance, error, opinion(context)
+def inputs(views: Views, k: Integer, sigma: Real) -> list[dict[str, Array]]:
+    """For each grid. `sigma` is the schedule's."""
+    each = zip(views.magnitudes, k[:, None], views.lags, strict=True)
+    return [{"x": x * np.float32(sigma[at[0]]), "k": at, "lag": lag[:2]} for x, at, lag in each]
+
+
+def prior(views: Views, outputs: list[list[Real]]) -> Prior:
+    """From each grid's outputs. Their paths are on the delays."""
+    variance, error = map(np.stack, zip(*outputs, strict=True))
+    return Prior(variance, np.zeros_like(views.lags[:, 0]), error, opinion(views))

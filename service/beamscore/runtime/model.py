@@ -8,6 +8,8 @@ import numpy as np
 
 from beamscore.errors import ModelError
 from beamscore.method.grid.denoise.context import CONTEXT
+from beamscore.method.grid.denoise.correct import Prior
+from beamscore.method.grid.denoise.features import Features, Views, features
 from beamscore.method.ndarrays import Array, Integer, Real
 from beamscore.method.schedule import Levels
 from beamscore.method.snapshot.self_error import error_of
@@ -79,16 +81,16 @@ class Model:
         outputs: list[Real] = session.run(self._outputs, {"x": x, "k": k})
         return outputs if len(x) == count else [output[:count] for output in outputs]
 
-    def prior(self, x: Real, k: Integer, lag: Real, context: Real) -> tuple[Real, Real, Real]:
-        """One pass of a network for grids: the prior variances, the errors, and its opinion."""
+    def prior(self, views: Views, k: Integer) -> Prior:
+        """One pass of a network for grids."""
         if self.info.format_version < 3:
-            return format_2.prior(self.outputs, x, k, lag, context)
-        variance, error, opinion = self.outputs({"x": x, "k": k, "lag": lag, "context": context})
-        return variance, error, opinion
+            each = format_2.inputs(views, k, self.levels.sigma)
+            return format_2.prior(views, [self.outputs(inputs) for inputs in each])
+        return Prior(*self.outputs(dict(zip(Features._fields, features(*views), strict=True), k=k)))
 
     def outputs(self, inputs: dict[str, Array]) -> list[Real]:
         """Of a network for grids, in the form that its file has."""
-        names = ["variance", "error", "opinion"][: self.info.format_version]
+        names = Prior._fields if self.info.format_version > 2 else ("variance", "error")
         outputs: list[Real] = self._session.run(names, inputs)
         return outputs
 
@@ -117,9 +119,9 @@ class Model:
 
     def _warm_up_grid(self) -> float:
         start = time.perf_counter()
-        shapes = (1, 2, 2, 1, 16, 32), (1, 3, 32), (1, CONTEXT)
-        x, lag, context = (np.ones(shape, np.float32) for shape in shapes)
-        variance = self.prior(x, np.ones(1, np.int64), lag, context)[0]
+        shapes = (1, 2, 2, 1, 16, 32), (1, 3, 32), (1, CONTEXT), (1, 2)
+        views = Views(*(np.ones(shape, np.float32) for shape in shapes))
+        variance = self.prior(views, np.ones(1, np.int64)).variance
         if variance.shape != (1, 16, 2, 32) or not np.all(np.isfinite(variance) & (variance > 0)):
             raise ValueError("Its output variance is not positive and finite, or not in shape.")
         return time.perf_counter() - start

@@ -1,22 +1,24 @@
 """The error of the answer that a network's prior and its opinion of that prior lead to."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from beamscore.method.grid.denoise import solver
+from beamscore.method.grid.denoise import solver, taps
 from beamscore.method.grid.denoise.correct import CLOSEST
-from beamscore.method.ndarrays import Complex
+from beamscore.method.grid.denoise.features import features
+from beamscore.method.ndarrays import Array
 from beamscore.runtime import format_2
 from beamscore_training.grids.examples import Example
 
 _ERROR_WEIGHT = 0.05
-_ALONE = (
-    0.1  # The weight of the network's own answer, which must go on learning where it is behind.
-)
+_ALONE = 0.1  # The weight of the network's own answer, which must learn even where it is behind.
 _LUCK = 0.5  # Of the expected error. Keeps the logarithm from chasing tiny errors of tiny grids.
+_TIGHT = 1e-4  # The solver's tolerance. A strong path magnifies its errors in the shift's gradient.
+_SLOPES = np.polynomial.polynomial.polyder(taps.POLYNOMIALS).astype(np.float32)
 
 
 def loss(network: nn.Module, example: Example, sigma: Tensor, device: torch.device) -> Tensor:
@@ -25,23 +27,22 @@ def loss(network: nn.Module, example: Example, sigma: Tensor, device: torch.devi
     The error that is expected of the answer is fitted too. `sigma` is the schedule's.
     """
     beams = example.beams
-    variance, own_error, opinion = _outputs(network, example, sigma, device)
+    variance, shift, own_error, opinion = _outputs(network, example, sigma, device)
     streams, synthesis, truth, explained, expected, reach = map(
         torch.from_numpy, (beams.streams, *example[3:8])
     )
-    times = solver.product(example.kernel, beams.delays)
-    mean = _PosteriorMean.apply(variance, times, beams.b)  # type: ignore[no-untyped-call]
+    mean = _PosteriorMean.apply(variance, shift, example)  # type: ignore[no-untyped-call]
     alone = streams[:, None] @ mean @ synthesis[:, None]
     antennas, count = truth.shape[1:3]
 
     # As `denoise.correct` does.
-    apart = _power(alone.detach() - explained).sum(1) / (antennas * expected)
-    odds, doubt = (opinion[:, ::2] + opinion[:, 1::2] * (apart + CLOSEST).log()[:, None]).unbind(1)
-    trust = odds.sigmoid()[:, None]
-    answer = torch.lerp(explained, alone, trust[..., None, None].to(alone.dtype))
-    theirs = doubt.tanh().exp() * expected * (antennas / count)
-    ours = (streams.abs().square() @ own_error[..., None])[..., 0]
-    predicted = torch.lerp(theirs[:, None], ours, trust.detach().square())
+    mixing, each = streams.abs().square(), expected[:, None] * (antennas / count)
+    apart, opinion = (_power(alone.detach() - explained) / each + CLOSEST).log(), mixing @ opinion
+    odds, doubt = (opinion[..., ::2] + opinion[..., 1::2] * apart[..., None]).unbind(2)
+    trust = odds.sigmoid()
+    answer = torch.lerp(explained, alone, trust[:, None, :, None].to(alone.dtype))
+    ours = (mixing @ own_error[..., None])[..., 0]
+    predicted = torch.lerp(doubt.tanh().exp() * each, ours, trust.detach().square())
 
     error, error_alone, predicted, ours = (
         (values.view(reach.shape) * reach).sum(2)
@@ -56,16 +57,17 @@ def loss(network: nn.Module, example: Example, sigma: Tensor, device: torch.devi
 def _outputs(
     network: nn.Module, example: Example, sigma: Tensor, device: torch.device
 ) -> list[Tensor]:
-    beams, k = example.beams, torch.from_numpy(example.k)
-    x = torch.from_numpy(beams.views) * sigma[k].view(-1, 1, 1, 1, 1, 1)
-    x, k, lag, context = (
-        each.to(device) for each in (x, k, *map(torch.from_numpy, (beams.lags, beams.context)))
-    )
+    views = example.beams.views
+
+    def run(*inputs: Array) -> list[Tensor]:
+        return [each.cpu() for each in network(*(torch.from_numpy(a).to(device) for a in inputs))]
+
     if "opinion" in getattr(network, "module", network).outputs:  # type: ignore[operator]
-        return [output.cpu() for output in network(x, k, lag, context)]
-    each = [network(x[i], k[i : i + 1], lag[i, :2]) for i in range(len(x))]
-    opinion = torch.from_numpy(format_2.opinion(beams.context))
-    return [*(torch.stack(outputs).cpu() for outputs in zip(*each, strict=True)), opinion]
+        return run(*features(*views), example.k)
+    each = [run(*inputs.values()) for inputs in format_2.inputs(views, example.k, sigma.numpy())]
+    variance, error = map(torch.stack, zip(*each, strict=True))
+    shift = torch.zeros(views.lags[:, 0].shape)
+    return [variance, shift, error, torch.from_numpy(format_2.opinion(views))]
 
 
 def _power(values: Tensor) -> Tensor:
@@ -83,18 +85,28 @@ class _PosteriorMean(torch.autograd.Function):
     """The service's own solver. Its gradient is a second solve, with the same matrix."""
 
     @staticmethod
-    def forward(context: Any, variance: Tensor, times: solver.Product, b: Complex) -> Tensor:
-        prior = variance.detach().numpy()
-        mean = solver.solve(times, prior, b)
-        context.saved = times, prior, mean
-        return torch.from_numpy(mean)
+    def forward(context: Any, variance: Tensor, shift: Tensor, example: Example) -> Tensor:
+        beams, rows = example.beams, (len(shift), -1, shift.shape[1])
+        prior = np.ascontiguousarray(variance.detach().numpy()).reshape(rows)
+        at, b = np.ascontiguousarray(shift.detach().numpy()), beams.b.reshape(rows)
+        paths = taps.taps_of(taps.POLYNOMIALS, at, beams.delays)
+        solve = partial(solver.solve, example.kernel, beams.delays, paths, prior, tolerance=_TIGHT)
+        amounts = solve(b)
+        mean = taps.spread(paths, amounts)
+        context.saved = example, solve, prior, at, paths, b, amounts, mean
+        return torch.from_numpy(mean.reshape(beams.b.shape))
 
     @staticmethod
-    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
-        times, prior, mean = context.saved
-        pull, axes = gradient.resolve_conj().numpy(), (1, 2, 3)
+    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, Tensor, None]:
+        example, solve, prior, at, paths, b, amounts, mean = context.saved
+        pull, delays = gradient.resolve_conj().numpy().reshape(b.shape), example.beams.delays
         # At the size of the error itself, so that the solver's tolerance means the same.
-        energy = np.sum(np.abs(pull) ** 2, axes, keepdims=True)
-        size = np.sqrt(energy / np.sum(1 / (1 / prior + 2), axes, keepdims=True) / 4) + 1e-20
-        adjoint = solver.solve(times, prior, pull / size) * size
-        return torch.from_numpy((adjoint.conj() / prior * (mean / prior)).real.copy()), None, None
+        energy = np.sum(np.abs(pull) ** 2, (1, 2), keepdims=True)
+        size = np.sqrt(energy / np.sum(1 / (1 / prior + 2), (1, 2), keepdims=True) / 4) + 1e-20
+        adjoint = solve(np.ascontiguousarray(pull / size)) * size
+        by_variance = (adjoint.conj() / prior * (amounts / prior)).real.reshape(gradient.shape)
+
+        times, slopes = solver.product(example.kernel, delays), taps.taps_of(_SLOPES, at, delays)
+        by_shift = amounts.conj() * taps.gather(slopes, pull - times(taps.spread(paths, adjoint)))
+        by_shift += adjoint.conj() * taps.gather(slopes, b - times(mean))
+        return torch.from_numpy(by_variance.copy()), torch.from_numpy(by_shift.real.sum(1)), None

@@ -12,9 +12,10 @@ from beamscore.method.grid.batches import Some
 from beamscore.method.grid.decorrelate import HALO, Seen
 from beamscore.method.grid.denoise.arrays import antenna_basis
 from beamscore.method.grid.denoise.context import context, expected_snr
+from beamscore.method.grid.denoise.features import Views
 from beamscore.method.grid.denoise.ranking import rank
 from beamscore.method.grid.layout.pattern import Pattern
-from beamscore.method.ndarrays import Complex, Integer, Real
+from beamscore.method.ndarrays import Complex, Integer, Real, squared
 from beamscore.method.stopwatch import stage
 
 _HANN = 1.5**-0.5  # What gives noise its own variance under that window.
@@ -26,19 +27,20 @@ class Beams(NamedTuple):
 
     some: Integer  # Which of the batch they are.
     b: Complex  # [grids, beams, streams, delays]
-    magnitudes: Real  # [grids, streams, 2, beams, delays]: plain and windowed.
+    magnitudes: Real  # As in `Views`, with the beams along one axis.
     angles: Integer  # The beams are eigenvectors, times so many angles.
-    lags: Real  # [grids, 3, delays]: from the strongest, in steps and in symbols; the prior's SNR.
-    context: Real  # [grids, CONTEXT]: what the explanations found.
+    lags: Real
+    context: Real
+    shares: Real
     delays: Integer  # [grids, delays]
     antennas: Complex  # [grids, beams, antennas]
     streams: Complex  # [grids, streams, streams]. Its columns are the streams of b.
 
     @property
-    def views(self) -> Real:
-        """The magnitudes as the network takes them."""
+    def views(self) -> Views:
         grids, streams, _, _, delays = self.magnitudes.shape
-        return self.magnitudes.reshape(grids, streams, 2, -1, int(self.angles[0]), delays)
+        panel = self.magnitudes.reshape(grids, streams, 2, -1, int(self.angles[0]), delays)
+        return Views(panel, self.lags, self.context, self.shares)
 
     def back(self, x: Complex) -> Complex:
         """By antenna, and by each port's own modes."""
@@ -101,7 +103,8 @@ def of_streams(z: Complex, seen: Seen, pattern: Pattern) -> list[Beams]:
         np.abs(b, out=views[:, :, 0].swapaxes(1, 2))
         np.abs(_across(antennas, windowed), out=views[:, :, 1].swapaxes(1, 2))
         delays = chosen + seen.start[some, None]
-        return Beams(members[:, 0], b, views, angles, lags, facts[some], delays, antennas, streams)
+        known = lags, facts[some], np.vecmat(shares[some], squared(streams)).astype(np.float32)
+        return Beams(members[:, 0], b, views, angles, *known, delays, antennas, streams)
 
     made = map(of_one_count, batches.groups(counts.tolist()))
     return [batches.take(one, some) for one in made for some in batches.groups(one.angles.tolist())]

@@ -9,8 +9,9 @@ from beamscore.method.denoise import denoise
 from beamscore.method.grid import batches
 from beamscore.method.grid.batches import Some
 from beamscore.method.grid.decorrelate import Seen, antenna_parts, to_delays, to_positions
-from beamscore.method.grid.denoise import beamspace, solver
+from beamscore.method.grid.denoise import beamspace, solver, taps
 from beamscore.method.grid.denoise.beamspace import Beams
+from beamscore.method.grid.denoise.features import Views
 from beamscore.method.grid.layout.pattern import Pattern
 from beamscore.method.ndarrays import Complex, Integer, Real, from_planes, squared, to_planes
 from beamscore.method.parts import each
@@ -21,8 +22,17 @@ _MOST_BINS = 1 << 18  # Of a grid in one pass of the network: this bounds its me
 _OVERLAP = 16
 CLOSEST = 1e-3  # Two answers nearer than this share of their error are as one.
 
-# From magnitudes, k, lags and context to variances, errors and trust.
-Network = Callable[[Real, Integer, Real, Real], tuple[Real, Real, Real]]
+
+class Prior(NamedTuple):
+    """A network's outputs, over noise of variance 1."""
+
+    variance: Real  # [grids, beams, streams, delays]: of each path.
+    shift: Real  # [grids, delays]: how far it lies from its delay.
+    error: Real  # [grids, streams]: of the posterior mean, over all beams.
+    opinion: Real  # [grids, streams, 4]: see `weigh_correction`.
+
+
+Network = Callable[[Views, Integer], Prior]
 
 
 class PriorModel(NamedTuple):
@@ -36,7 +46,7 @@ class Found(NamedTuple):
     some: Some  # Which of the batch they are.
     responses: Complex  # [grids, antennas, ports, modes, n_fft], round from position zero.
     error: Real  # [grids, ports, modes]: the expected squared error of a response.
-    trust: Real  # [grids]: the weight of the network's answer.
+    trust: Real  # [grids, streams]: the weight of the network's answer.
 
 
 @stage("lookup")
@@ -57,22 +67,22 @@ def correct(
     band, weights = responses[..., : len(pattern.weights)], pattern.weights / pattern.weights.sum()
     explained = explanations_mean(seen, pattern)
     explained -= band
-    expected = seen.error * len(pattern.pilots)
-    apart = (squared(explained) @ weights).sum((1, 2)) / antennas
-    trust, doubt = weigh_correction(opinion, np.log(apart / expected + CLOSEST))
+    expected = seen.error[:, None] * len(pattern.pilots)
+    apart = (squared(explained) @ weights).mean(1)
+    trust, doubt = weigh_correction(opinion, np.log(apart * streams / expected + CLOSEST))
     # The network knows smooth channels alone, and its doubt is of quirks that were missed.
-    smooth = (1 - seen.explained.weighed.unstructured) * (seen.explained.jumps == 0)
-    trust *= np.minimum(expected / (apart + CLOSEST), 1) ** (2 * (1 - smooth))
-    doubt **= smooth
-    ours = np.square(trust)[:, None]
-    error = ours * error / antennas + (1 - ours) * (doubt * expected / streams)[:, None]
+    smooth = ((1 - seen.explained.weighed.unstructured) * (seen.explained.jumps == 0))[:, None]
+    near = np.minimum(expected / (apart.sum(1, keepdims=True) + CLOSEST), 1)
+    trust *= near ** (2 * (1 - smooth))
+    ours = np.square(trust)
+    error = ours * error / antennas + (1 - ours) * doubt**smooth * expected / streams
     if delta is not None:
         skipped = _skipping(model, responses, seen, pattern, k_hat, delta) - responses
         # The single step is the posterior mean, so any distance from it adds to the error.
         moved = squared(skipped[..., : len(weights)]) @ weights
-        error += moved.mean(1) * trust[:, None] ** 2
-        responses += skipped * trust[:, None, None, None]
-    explained *= (1 - trust)[:, None, None, None]
+        error += moved.mean(1) * ours
+        responses += skipped * trust[:, None, :, None]
+    explained *= (1 - trust)[:, None, :, None]
     band += explained
     shape = grids, antennas, len(pattern.pilots), -1, pattern.n_fft
     return Found(some, responses.reshape(shape), error.reshape(grids, shape[2], -1), trust)
@@ -90,7 +100,7 @@ def weigh_correction(opinion: Real, apart: Real) -> tuple[Real, Real]:
     Its likelihood would flatter it, as its prior was made from the same y. So both are learned,
     as lines in `apart`: the logarithm of the two answers' distance, over that expected error.
     """
-    odds, doubt = (opinion[:, i] + opinion[:, i + 1] * apart for i in (0, 2))
+    odds, doubt = (opinion[..., i] + opinion[..., i + 1] * apart for i in (0, 2))
     trust = 1 / (1 + np.exp(-odds.clip(-30, 30), dtype=np.float32))
     return trust, np.exp(np.tanh(doubt))
 
@@ -99,12 +109,17 @@ def _single_step(
     model: PriorModel, beams: Beams, pattern: Pattern, k: Integer
 ) -> tuple[Complex, Real, Real]:
     """E[x | z]. By Tweedie's formula z − K·x is σ·ε, so this is the paper's single step."""
-    variance, error, opinion = _prior(model, beams, k)
-    x = beams.back(solver.solve(solver.product(pattern.kernel, beams.delays), variance, beams.b))
+    prior, rows = _prior(model, beams.views, k), (len(k), -1, beams.b.shape[3])
+    paths = taps.taps_of(taps.POLYNOMIALS, prior.shift, beams.delays)
+    amounts = solver.solve(
+        pattern.kernel, beams.delays, paths, prior.variance.reshape(rows), beams.b.reshape(rows)
+    )
+    x = beams.back(taps.spread(paths, amounts).reshape(beams.b.shape))
     responses = np.empty((*x.shape[:3], pattern.n_fft), np.complex64)
     parts = antenna_parts(responses)
     each(lambda some: to_positions(x[:, some], beams.delays, pattern, responses[:, some]), parts)
-    return responses, np.matvec(squared(beams.streams), error), opinion
+    mixing = squared(beams.streams)
+    return responses, np.matvec(mixing, prior.error), mixing @ prior.opinion
 
 
 def _skipping(
@@ -132,21 +147,20 @@ def _skipping(
     return last
 
 
-def _prior(model: PriorModel, beams: Beams, k: Integer) -> tuple[Real, Real, Real]:
-    """The network's outputs, from overlapping stretches of delay if there are very many."""
-    x = beams.views * model.levels.sigma[k].astype(np.float32).reshape(-1, 1, 1, 1, 1, 1)
-    delays = x.shape[-1]
-    size = 2 * max(_MOST_BINS * delays // x[0].size, _OVERLAP)
+def _prior(model: PriorModel, views: Views, k: Integer) -> Prior:
+    """From overlapping stretches of delay, if there are very many."""
+    delays = views.lags.shape[2]
+    size = 2 * max(_MOST_BINS * delays // views.magnitudes[0].size, _OVERLAP)
     if delays <= size:
-        return model.network(x, k, beams.lags, beams.context)
-    variances, errors, opinions = [], [], []
+        return model.network(views, k)
+    parts = []
     for first in range(0, delays, size):
         start = max(first - _OVERLAP, 0)
         some = np.s_[..., start : first + size + _OVERLAP]
-        variance, error, opinion = model.network(
-            x[some].copy(), k, beams.lags[some].copy(), beams.context
-        )
-        variances.append(variance[..., first - start : first - start + size])
-        errors.append(error * (variances[-1].size / variance.size))
-        opinions.append(opinion)
-    return np.concatenate(variances, 3), np.sum(errors, 0), np.mean(opinions, 0)
+        own = np.s_[..., first - start : first - start + size]
+        stretch = Views(views.magnitudes[some].copy(), views.lags[some].copy(), *views[2:])
+        variance, shift, error, opinion = model.network(stretch, k)
+        parts.append((variance[own], shift[own], error * (shift[own].size / shift.size), opinion))
+    variances, shifts, errors, opinions = zip(*parts, strict=True)
+    joined = np.concatenate(variances, 3), np.concatenate(shifts, 1)
+    return Prior(*joined, np.sum(errors, 0), np.mean(opinions, 0))

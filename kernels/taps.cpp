@@ -1,0 +1,30 @@
+#include "taps.hpp"
+
+namespace beamscore {
+namespace {
+
+Result<float, 3> taps_of(In<float, 2> polynomials, In<float, 2> shift, In<std::int64_t, 2> delays) {
+    const auto [grids, count] = shift.shape;
+    require_shape("polynomials", polynomials, polynomials.shape[0], TAPS);
+    require_shape("delays", delays, grids, count);
+    auto taps = zeros<float>(grids, TAPS, count);
+    const Unlocked unlocked;
+    for (Index g = 0; g < grids; ++g) {
+        const float* at = shift[g].data;
+        for (Index m = -REACH; m <= REACH; ++m) {
+            float* tap = taps(g, m + REACH).data;
+            for (Index power = polynomials.shape[0] - 1; power >= 0; --power) {
+                const float coefficient = polynomials(power, m + REACH);
+                for (Index i = 0; i < count; ++i) tap[i] = tap[i] * at[i] + coefficient;
+            }
+            for (Index i = 0; i < count; ++i) {
+                if (i + m < 0 || i + m >= count || delays(g, i + m) - delays(g, i) != m) tap[i] = 0;
+            }
+        }
+    }
+    return taps;
+}
+KERNEL(taps_of);
+
+}  // namespace
+}  // namespace beamscore
