@@ -47,6 +47,7 @@ struct Rows {
     float* data;
     Index stride;
 
+    Rows(float* start, Index apart) : data(start), stride(apart) {}
     Rows(const Planes& planes, Index first = 0) : data(planes.re(first)), stride(planes.stride) {}
 };
 

@@ -26,5 +26,23 @@ Result<float, 3> taps_of(In<float, 2> polynomials, In<float, 2> shift, In<std::i
 }
 KERNEL(taps_of);
 
+Result<Complex, 3> spread(In<float, 3> taps, In<Complex, 3> amounts) {
+    const auto [grids, rows, count] = amounts.shape;
+    require_shape("taps", taps, grids, TAPS, count);
+    auto x = empty<Complex>(grids, rows, count);
+    const Unlocked unlocked;
+    const simd::Planes both(2, count);
+    for (Index g = 0; g < grids; ++g) {
+        for (Index r = 0; r < rows; ++r) {
+            both.read(0, amounts(g, r).data, count);
+            spread_taps(taps[g], both.re(0), both.re(1));
+            spread_taps(taps[g], both.im(0), both.im(1));
+            both.write(1, x(g, r).data, count);
+        }
+    }
+    return x;
+}
+KERNEL(spread);
+
 }  // namespace
 }  // namespace beamscore

@@ -5,6 +5,7 @@ and what that takes from the channel is filled in from the estimate, which is sp
 more than the directions that it was given. Both pipelines then weigh the rest against the data.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -84,7 +85,7 @@ def find(noise: Complex, pure: bool) -> Interference | None:
     usual = np.partition(powers, (n_rx - 1) // 2)[(n_rx - 1) // 2]
     if not usual > 0:
         return None
-    hot = powers > usual * max(_ALIKE, 1 + 5 / count**0.5 + 20 / count + 60 / (count * n_rx))
+    hot = powers > usual * _loudest(n_rx, count)
     rest = noise[~hot] / usual**0.5
     directions, variances, floor = _strong_directions(rest, pure)
     if not len(variances) and not hot.any():
@@ -102,14 +103,28 @@ def find(noise: Complex, pure: bool) -> Interference | None:
     )
 
 
+def stands_out(n_rx: int, count: int, loudest: float, unevenness: float) -> bool:
+    """Whether `find` has anything to look at, from the loudest antenna's power over the median's,
+    and the sum of the covariance's squares over its squared trace."""
+    return loudest > _loudest(n_rx, count) or _uneven(n_rx, count, unevenness)
+
+
+def _loudest(n_rx: int, count: int) -> float:
+    return max(_ALIKE, 1 + 5 / math.sqrt(count) + 20 / count + 60 / (count * n_rx))
+
+
+def _uneven(n_rx: int, count: int, unevenness: float) -> bool:
+    few, many = sorted((n_rx, count))
+    return few > 1 and few * unevenness >= 1 + (few + 5) / many + _WORTHWHILE**2
+
+
 def _strong_directions(noise: Complex, pure: bool) -> tuple[Complex, Real, float]:
     """The eigenvectors above Marchenko and Pastur's edge, their variances, and that of the rest."""
-    (n_rx, count), (few, many) = noise.shape, sorted(noise.shape)
+    (n_rx, count), few = noise.shape, min(noise.shape)
     gram = noise @ noise.conj().T if n_rx <= count else noise.conj().T @ noise
     total = float(gram.trace().real)
     white = noise[:, :0], np.zeros(0), total / noise.size
-    unevenness = few * float(np.vdot(gram, gram).real) / total**2
-    if few < 2 or unevenness < 1 + (few + 5) / many + _WORTHWHILE**2:
+    if not _uneven(n_rx, count, float(np.vdot(gram, gram).real) / total**2):
         return white
     values, vectors = np.linalg.eigh(gram.astype(complex))
     values, vectors = values[::-1], vectors[:, ::-1]

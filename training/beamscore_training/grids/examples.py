@@ -10,9 +10,8 @@ import numpy as np
 from beamscore.errors import InputError
 from beamscore.method.grid import batches, memory
 from beamscore.method.grid.decorrelate import Seen, Told, decorrelate
-from beamscore.method.grid.denoise import beamspace
+from beamscore.method.grid.denoise import beamspace, blend
 from beamscore.method.grid.denoise.beamspace import Beams
-from beamscore.method.grid.denoise.correct import explanations_mean
 from beamscore.method.grid.layout import coverage, scrambling
 from beamscore.method.grid.layout.pattern import Pattern, analyse
 from beamscore.method.ndarrays import Complex, Integer, Real, complex_noise, squared, turns
@@ -116,13 +115,12 @@ def _example(
     places, weighed = some + pattern.margin, seen.explained.weighed
     positions = pattern.positions[places]
     undo = turns(weighed.centre[:, None] * positions) * seen.explained.rotation[:, places].conj()
-    scale = np.sqrt(pattern.energy / (weighed.noise * seen.power)[:, None, None], dtype="f")
-    truth = beamspace.by_mode(
-        h[..., some] * undo[:, None, None, None] * scale[:, None, ..., None], seen
-    )
+    undo /= np.sqrt(seen.power, dtype="f")[:, None]
+    modes = blend.modes_of(seen, pattern)
+    both = h[..., some] * undo[:, None, None, None], seen.explained.posterior.h[..., places]
     truth, explained = (
         (beams.antennas @ values.reshape(*values.shape[:2], -1)).reshape(values.shape)
-        for values in (truth, explanations_mean(seen, pattern)[..., places])
+        for values in (blend.mean_by_stream(channel, modes) for channel in both)
     )
     reach = squared(seen.motion.weights[..., : seen.motion.kept[0]]).mean(2)
     return Example(

@@ -68,8 +68,8 @@ class Corrector(Network):
         facts = torch.cat([facts, (self.sigma.log()[:, None] / 3).index_select(0, k)], 1)
         line = self.near(self.enter(line) + self.facts(facts)[:, :, None, None])
         line = self.far(line + self.whole(line.relu().mean(3, True))).relu()
-        to_head, by_delay, lean = self.leave(line).transpose(1, 2)[:, :, :, None].split(
-            [_HEAD, 2, 2], 2
+        to_head, by_delay, lean = (
+            self.leave(line).transpose(1, 2)[:, :, :, None].split([_HEAD, 2, 2], 2)
         )
         to_trunk, moves = self.for_all(line.mean(2, True)).split([_PLANES, 4], 1)
         beams_to_trunk, by_beam = self.along_beams(across).split([_PLANES, 1], 1)

@@ -1,5 +1,6 @@
 """The warnings for grids, each a statement about the weights that the estimate ended with."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -36,80 +37,119 @@ class Checked(NamedTuple):
     at_pilots: Real  # The share of the residual that is no noise, and belongs in h.
 
 
+class _Figures(NamedTuple):
+    """Of one grid. Variances are in the units of y, and flags are 0 or 1."""
+
+    power: float
+    given: float  # Or NaN.
+    noise: float
+    observed: float
+    whitened: float  # `Explained.power`
+    overruled: float
+    unstructured: float
+    shapeless: float
+    presence: float
+    contested: float
+    only_directed: float
+    error: float
+    found: float
+    at_tones: float
+    aliased: float
+    turn: float
+
+
 def check(y: Complex, piece: Piece, told: Told, found: Estimate) -> Checked:
     """For the y and the piece that `found` came from, and what the caller told."""
-    seen, pattern, given = found.seen, piece.pattern, told.noise
-    weighed, power = seen.explained.weighed, seen.power
-    stated = ~np.isnan(given)
-    noise = np.where(stated & ~weighed.overruled, given, weighed.noise * power)
-    observed = weighed.observed * power
+    seen, pattern, written = found.seen, piece.pattern, found.written
+    explained, weighed, power = seen.explained, seen.explained.weighed, seen.power
+    offset = np.add.reduce(seen.motion.offset, 1) * (2 * np.pi / len(pattern.pilots))
+    turn, aliased = found.turn.rate + offset, np.maximum.reduce(seen.motion.aliased, 1)
+    fields = (
+        *(power, told.noise, weighed.noise * power, weighed.observed * power, explained.power),
+        *(weighed.overruled, weighed.unstructured, weighed.shapeless, weighed.presence),
+        *(weighed.contested, explained.directed, seen.error, *written[1:], aliased, turn),
+    )
+    some, rows, findings = y[:, :: -(-y[0].size // _CHECKED)], [], []
+    antennas, noisy = np.zeros(y.shape[:2], bool), explained.noisy.copy()
+    for i, figures in enumerate(map(_Figures._make, np.array(fields).T.tolist())):
+        clipped = clipped_share(some[i])
+        flags, row = _judge(figures, piece, y.shape[1], noisy[i] is not None, clipped)
+        if noisy[i] is not None:
+            noisy[i] = noisy[i].scaled(figures.power / figures.whitened)
+            if told.noisy[i] is None:
+                flags, row = (
+                    flags | noisy[i].findings,
+                    row._replace(observed=noisy[i].mean_variance),
+                )
+                antennas[i, noisy[i].antennas] = True
+        rows.append(row)
+        findings.append(flags)
+
+    (noise, snr, assumed, observed, at_pilots, unmodelled), err_var = (
+        np.array(rows).T,
+        written.err_var,
+    )
+    if any(row.unmodelled for row in rows):
+        err_var = err_var + unmodelled[:, None, None, None] / pattern.unit**2
+    levels = np.array(findings), assumed, observed
+    return Checked(found.k_hat, err_var, noise, snr, *levels, antennas, noisy, turn, at_pilots)
+
+
+class _Verdict(NamedTuple):
+    """As in `Checked`."""
+
+    noise_var: float
+    snr: float
+    assumed: float
+    observed: float
+    at_pilots: float
+    unmodelled: float  # The power of y that `err_var` does not yet count.
+
+
+def _judge(
+    grid: _Figures, piece: Piece, antennas: int, directed: bool, clipped: float
+) -> tuple[int, _Verdict]:
+    """`directed` is whether noisy directions were turned down."""
+    pattern, power, given, observed = piece.pattern, grid.power, grid.given, grid.observed
+    stated = not math.isnan(given)
+    overruled = stated and grid.overruled > 0
 
     # A channel with no structure is right only where each subcarrier repeats itself over time.
-    white = weighed.unstructured > _LIKELY
-    shapeless = (weighed.shapeless > _LIKELY) | (white & (pattern.window < 1))
-    shapeless &= ~(stated & (power < noise * (1 + _FAINT)))
-    directed = np.array([one is not None for one in seen.explained.noisy])
-    only_noise = stated & weighed.overruled & (observed > given) & (weighed.presence < 0)
-    misfit = (shapeless & stated) | (seen.explained.directed & ~(white & ~shapeless)) | only_noise
-    uncertain = (shapeless | (~stated & ~white & (weighed.presence < _ABSENT))) & ~misfit
-    wrong = stated & weighed.overruled & ~misfit
-    whole = np.where(directed, power / seen.explained.power, power)
-    noise = np.where(misfit & stated, given, np.where(uncertain, whole, noise))
+    noise, white = given if stated and not overruled else grid.noise, grid.unstructured > _LIKELY
+    shapeless = grid.shapeless > _LIKELY or (white and pattern.window < 1)
+    shapeless &= not (stated and power < noise * (1 + _FAINT))
+    misfit = (shapeless and stated) or (grid.only_directed > 0 and (shapeless or not white))
+    misfit |= overruled and observed > given and grid.presence < 0
+    uncertain = (shapeless or (not stated and not white and grid.presence < _ABSENT)) and not misfit
+    wrong, whole = overruled and not misfit, power / grid.whitened if directed else power
+    noise = given if misfit and stated else whole if uncertain else noise
 
-    chance = 3.5 / (y.shape[1] * pattern.elements) ** 0.5
-    too_weak = (chance < _FAINT) & (given * (1 + _FAINT) * (1 - chance) > power)
-    turn = found.turn.rate + 2 * np.pi * seen.motion.offset.mean(1)
-    one_burst = piece.tracking is None and np.ptp(pattern.symbols) < min(
-        len(pattern.symbols), LONGEST_BURST
-    )
-    some = y[:, :: -(-y[0].size // _CHECKED)]
-    clipped = np.array([clipped_share(one) for one in some])
+    chance = 3.5 / math.sqrt(antennas * pattern.elements)
+    too_weak = chance < _FAINT and given * (1 + _FAINT) * (1 - chance) > power
+    one_burst = piece.tracking is None and pattern.span <= min(len(pattern.symbols), LONGEST_BURST)
     # A path that is a whole window off fits the pilots, and is wrong between them.
-    contested = weighed.contested * np.maximum(power - noise, 0) * (pattern.window < 1)
-    ambiguous = (contested > noise * seen.error * len(pattern.pilots) / pattern.elements) & ~(
-        misfit | uncertain
+    contested = grid.contested * max(power - noise, 0) * (pattern.window < 1)
+    ambiguous = contested > noise * grid.error * len(pattern.pilots) / pattern.elements
+    ambiguous &= not (misfit or uncertain)
+    flags = (
+        (Finding.DELAY_AMBIGUOUS, ambiguous),
+        (Finding.NOISE_HIGHER, wrong and observed > given * (3 if directed else 1)),
+        (Finding.NOISE_LOWER, wrong and observed < given and not directed),
+        (Finding.NOISE_UNCERTAIN, uncertain),
+        (Finding.PILOTS_MISFIT, misfit or grid.at_tones > 0),
+        (Finding.SNR_IMPLAUSIBLE, given > 0 and power > IMPLAUSIBLE * given),
+        (Finding.NO_SIGNAL, too_weak and grid.presence < 1 and grid.found < 0.5 and not wrong),
+        (Finding.CLIPPED, clipped > 0),
+        (Finding.FAST_FADING, grid.aliased > _WORRYING and not white and not misfit),
+        (Finding.FREQUENCY_OFFSET, one_burst and abs(grid.turn) > _OFFSET),
     )
-    flags = {
-        Finding.DELAY_AMBIGUOUS: ambiguous,
-        Finding.NOISE_HIGHER: wrong & (observed > given) & ~(directed & (observed < 3 * given)),
-        Finding.NOISE_LOWER: wrong & (observed < given) & ~directed,
-        Finding.NOISE_UNCERTAIN: uncertain,
-        Finding.PILOTS_MISFIT: misfit | (found.written.at_tones > 0),
-        Finding.SNR_IMPLAUSIBLE: (power > IMPLAUSIBLE * given) & (given > 0),
-        Finding.NO_SIGNAL: too_weak & (weighed.presence < 1) & (found.written.found < 0.5) & ~wrong,
-        Finding.CLIPPED: clipped > 0,
-        Finding.FAST_FADING: (seen.motion.aliased.max(1) > _WORRYING) & ~white & ~misfit,
-        Finding.FREQUENCY_OFFSET: one_burst & (np.abs(turn) > _OFFSET),
-    }
-    findings = np.array([*flags]) @ np.array([*flags.values()])
 
-    assumed = np.where(stated & ~directed, given, noise)
-    observed = np.where(misfit, np.maximum(whole - noise * stated, observed), observed)
-    observed = np.maximum(observed, found.written.at_tones)
-    antennas, noisy = np.zeros(y.shape[:2], bool), seen.explained.noisy.copy()
-    for i in np.flatnonzero(directed):
-        noisy[i] = noisy[i].scaled(whole[i])
-        if told.noisy[i] is None:
-            findings[i] |= noisy[i].findings
-            antennas[i, noisy[i].antennas], observed[i] = True, noisy[i].mean_variance
-
-    unmodelled = np.where(misfit | uncertain, np.maximum(whole - noise * stated, 0), 0)
-    unmodelled += clipped**2 * power + ambiguous * contested
-    err_var = found.written.err_var
-    gain = pattern.elements / pattern.energy.sum() / pattern.unit**2
-    if unmodelled.any():
-        err_var = err_var + (unmodelled * gain)[:, None, None, None]
-    resolved = np.maximum(1 - noise / (FAINTEST * power), 0) * stated
-    return Checked(
-        found.k_hat,
-        err_var,
+    beyond_noise, doubtful = max(whole - noise * stated, 0), misfit or uncertain
+    return sum([finding for finding, found in flags if found]), _Verdict(
         noise,
-        np.maximum(power - noise, 1e-3 * noise) / (noise + 1e-20 * power) + TINY,
-        findings,
-        assumed,
-        observed,
-        antennas,
-        noisy,
-        turn,
-        np.where(misfit | uncertain, 1 - noise * stated / whole, resolved).clip(0),
+        max(power - noise, 1e-3 * noise) / (noise + 1e-20 * power) + TINY,
+        given if stated and not directed else noise,
+        max(observed, beyond_noise * misfit, grid.at_tones),
+        beyond_noise / whole if doubtful else max(1 - noise / (FAINTEST * power), 0) * stated,
+        beyond_noise * doubtful + clipped**2 * power + ambiguous * contested,
     )

@@ -5,11 +5,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from beamscore.method.ndarrays import Integer
+from beamscore.method.ndarrays import Array, Integer
+from beamscore.method.parts import slices
 
 T = TypeVar("T", bound=tuple[Any, ...])
+Key = TypeVar("Key", int, float)
 Some = slice | Integer
 ALL = slice(None)
+_PART, _MOST_PARTS = 1 << 17, 8  # Entries that are worth a thread.
 
 
 def groups(keys: Iterable[Hashable]) -> list[Some]:
@@ -18,6 +21,17 @@ def groups(keys: Iterable[Hashable]) -> list[Some]:
     for i, key in enumerate(keys):
         found.setdefault(key, []).append(i)
     return [ALL] if len(found) == 1 else [np.array(some) for some in found.values()]
+
+
+def by_key(keys: list[Key]) -> list[tuple[Key, Integer]]:
+    """Each key, and the grids that have it."""
+    return [(key, np.array([i for i, own in enumerate(keys) if own == key])) for key in set(keys)]
+
+
+def antenna_parts(x: Array) -> list[slice]:
+    """How to share out the work on x [grids, antennas, ...]."""
+    count = 1 if x.size < _PART else min(-(-x.size // _PART // 2) * 2, _MOST_PARTS)
+    return slices(x.shape[1], -(-x.shape[1] // count))
 
 
 def among(some: Integer, count: int) -> Some:

@@ -14,16 +14,14 @@ from beamscore.method.grid.explain import pooling
 from beamscore.method.grid.explain.search import Explained, Known, explain
 from beamscore.method.grid.layout.pattern import Pattern
 from beamscore.method.grid.memory import remembered
+from beamscore.method.grid.spectra import HALO, to_delays
 from beamscore.method.grid.time import motion as motions
 from beamscore.method.grid.time.motion import Motion
 from beamscore.method.interference import Interference
-from beamscore.method.ndarrays import TINY, Array, Complex, Flags, Integer, Real, turns
-from beamscore.method.parts import each, slices
+from beamscore.method.ndarrays import TINY, Complex, Flags, Integer, Real
 from beamscore.method.stopwatch import stage
 
-HALO = 2  # Delays on either side of the window, which a Hann window needs.
 _EARLY = 0.25  # The share of the window's spare delays that precede the explanations' onset.
-_CHUNK = 1 << 16  # Entries that stay in the cache.
 
 
 class Told(NamedTuple):
@@ -75,9 +73,9 @@ def decorrelate(y: Complex, pattern: Pattern, told: Told) -> Seen:
     spectrum = _restore(*explained.posterior[:2], explained.weighed.noise, pattern, start)
     if pattern.staggered:
         spectrum *= _unaliased(explained, pattern, start)[:, None, None, None]
-    motion = motions.weigh(spectrum[..., HALO:-HALO:2], start, pattern, told.doppler)
+    motion = motions.weigh(spectrum, start, pattern, told.doppler)
     error = _expected_error(explained, motion, pattern)
-    for i in np.flatnonzero((explained.jumps == 0) & pooling.suits(pattern)).tolist():
+    for i in np.flatnonzero(explained.jumps == 0).tolist() if pooling.suits(pattern) else ():
         one, modes = slice(i, i + 1), motion.modes[i, 0, : motion.kept[i]]
         pooled, error[i] = pooling.pool(batches.take(explained, one), modes, pattern)
         batches.put(explained, one, pooled)
@@ -87,16 +85,18 @@ def decorrelate(y: Complex, pattern: Pattern, told: Told) -> Seen:
 def _expected_error(explained: Explained, motion: Motion, pattern: Pattern) -> Real:
     """It lies in as many modes as the tiles allowed over time, of which only some are kept."""
     weighed, (absorbed, disagreement) = explained.weighed, explained.posterior[2:4]
-    span, rows = np.ptp(pattern.symbols) + 1, len(pattern.symbols)
-    allowed = np.minimum(pattern.tiling.periods + 2 * weighed.spread * span, rows)
-    per_pilot = (absorbed + disagreement / weighed.noise) * np.minimum(motion.kept / allowed, 1)
-    error: Real = per_pilot * (pattern.elements / len(pattern.pilots))
+    error: Real = (absorbed + disagreement / weighed.noise) * (
+        pattern.elements / len(pattern.pilots)
+    )
+    if (rows := len(pattern.symbols)) > 1:
+        allowed = np.minimum(pattern.tiling.periods + 2 * pattern.span * weighed.spread, rows)
+        error *= np.minimum(motion.kept / allowed, 1)
     return error
 
 
 @stage("decorrelate")
 def again(seen: Seen, responses: Complex, pattern: Pattern) -> Seen:
-    """With the ports parted by an estimate: [grids, antennas, ports, modes, n_fft]."""
+    """With the ports parted by an estimate: `Found.responses`."""
     (mean, residual, *_), noise = seen.explained.posterior, seen.explained.weighed.noise
     rows = seen.motion.modes[:, None, :, : responses.shape[3]].conj().mT
     scale = np.sqrt(noise[:, None, None] / (pattern.energy + 1e-20), dtype=np.float32)
@@ -124,18 +124,15 @@ def _placed(y: Complex, pattern: Pattern, power: Real) -> Complex:
 
 def _window(explained: Explained, pattern: Pattern) -> Integer:
     """Shortly before the explanations' onset, or before delay zero if there is room for both."""
-    weighed, window = explained.weighed, pattern.window
-    onset, length = (
-        (weighed.onset - explained.profiles[..., 3]).mean(1),
-        explained.profiles[..., 1].mean(1),
-    )
-    spare = np.maximum(window - length, 0)
-    early = _EARLY * spare + np.maximum(weighed.centre + onset, 0)
-    last, first = weighed.gap.T
-    room = np.minimum((first - last) / 2, 3 / pattern.n_fft)
-    chosen = np.clip(onset - np.minimum(early, spare), last + room, first - room)
-    start: Integer = np.rint(chosen * pattern.n_fft).astype(int)
-    return start
+    weighed, starts = explained.weighed, []
+    fields = weighed.onset, explained.profiles, weighed.centre, weighed.gap
+    for onsets, profiles, centre, (last, first) in zip(*(a.tolist() for a in fields), strict=True):
+        _, length, _, lead = (sum(figure) / len(onsets) for figure in zip(*profiles, strict=True))
+        onset, spare = sum(onsets) / len(onsets) - lead, max(pattern.window - length, 0)
+        early = min(_EARLY * spare + max(centre + onset, 0), spare)
+        room = min((first - last) / 2, 3 / pattern.n_fft)
+        starts.append(round(min(max(onset - early, last + room), first - room) * pattern.n_fft))
+    return np.array(starts)
 
 
 def _unaliased(explained: Explained, pattern: Pattern, start: Integer) -> Flags:
@@ -154,48 +151,10 @@ def _weights(pattern: Pattern) -> tuple[Real, Complex]:
     """For the posterior mean and for the residual, so that the spectrum has noise of variance 1."""
     amplitude = np.sqrt(pattern.energy)[..., None]
     matched = pattern.pilots.conj() / np.where(amplitude, amplitude, 1)
-    return amplitude * (pattern.weights / pattern.weights.sum()), matched
+    return np.ascontiguousarray(amplitude * pattern.shares), np.ascontiguousarray(matched)
 
 
 def _restore(
     h: Complex, residual: Complex, noise: Real, pattern: Pattern, start: Integer
 ) -> Complex:
-    filled, matched = _weights(pattern)
-    spectrum = np.empty((*h.shape[:4], pattern.delays + 2 * HALO), np.complex64)
-
-    def write(antennas: slice) -> None:
-        band = h[:, antennas] * filled
-        band += residual[:, antennas, None] * matched
-        spectrum[:, antennas] = to_delays(band, pattern, start, noise**-0.5)
-
-    each(write, antenna_parts(h))
-    return spectrum
-
-
-def to_delays(band: Complex, pattern: Pattern, start: Integer, scale: Real) -> Complex:
-    """The window and its halo, of the spectrum of [grids, ..., positions], times `scale`."""
-    n_fft, lone = pattern.n_fft, (len(band), *[1] * (band.ndim - 2), -1)
-    delays = start[:, None] + np.arange(-HALO, pattern.delays + HALO)
-    # NumPy's FFT stays in single precision, and is five times quicker, only with a norm.
-    every = np.fft.ifft(band, n_fft, norm="ortho")
-    window = np.empty((*band.shape[:-1], delays.shape[1]), np.complex64)
-    for whole, own, out in zip(every, delays, window, strict=True):
-        whole.take(own, -1, out, "wrap")
-    centring = turns(delays * (pattern.positions[0] / n_fft))
-    window *= (centring * (scale * n_fft**0.5).astype(np.float32)[:, None]).reshape(lone)
-    return window
-
-
-def to_positions(x: Complex, delays: Integer, pattern: Pattern, out: Array) -> None:
-    """Write the responses [grids, ..., n_fft] of coefficients at delays [grids, delays]."""
-    n_fft = pattern.n_fft
-    centring = turns(delays * (-pattern.positions[0] / n_fft)) * np.float32(n_fft**0.5)
-    out[...] = 0
-    for whole, own, values, phases in zip(out, delays % n_fft, x, centring, strict=True):
-        whole[..., own] = values * phases
-    np.fft.fft(out, norm="ortho", out=out)
-
-
-def antenna_parts(x: Complex) -> list[slice]:
-    """How to take x [grids, antennas, ...] a little at a time."""
-    return slices(x.shape[1], max(_CHUNK // x[:, 0].size, 1))
+    return to_delays(h, residual, _weights(pattern), pattern, start, noise**-0.5)

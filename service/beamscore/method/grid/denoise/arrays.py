@@ -23,11 +23,17 @@ class Basis(NamedTuple):
     shape: tuple[int, int]  # The beams, as eigenvectors by angles.
 
 
+def bases(z: Complex) -> tuple[Complex, list[int]]:
+    """For a batch: the matrices of `antenna_basis`, and how many angles each has."""
+    if z.shape[1] <= _PLAIN_UP_TO:
+        return _dft(z.shape[1])[None].repeat(len(z), 0), [z.shape[1]] * len(z)
+    found = [antenna_basis(one) for one in z]
+    return np.array([basis.matrix for basis in found]), [basis.shape[1] for basis in found]
+
+
 def antenna_basis(z: Complex) -> Basis:
     """For snapshots z [antennas, ...], about independent, over noise of unit variance."""
     n = len(z)
-    if n <= _PLAIN_UP_TO:
-        return Basis(_dft(n), (1, n))
     z = z.reshape(n, -1)
     excess = np.maximum(np.vecdot(z.T, z.T).real / n - 1, 0.01)
     weight = np.sqrt(excess / (1 + excess))

@@ -7,14 +7,13 @@ import numpy as np
 
 from beamscore.method.denoise import denoise
 from beamscore.method.grid import batches
-from beamscore.method.grid.batches import Some
-from beamscore.method.grid.decorrelate import Seen, antenna_parts, to_delays, to_positions
-from beamscore.method.grid.denoise import beamspace, solver, taps
+from beamscore.method.grid.decorrelate import Seen
+from beamscore.method.grid.denoise import beamspace, blend, solver, taps
 from beamscore.method.grid.denoise.beamspace import Beams
 from beamscore.method.grid.denoise.features import Views
 from beamscore.method.grid.layout.pattern import Pattern
+from beamscore.method.grid.spectra import to_delays, to_positions
 from beamscore.method.ndarrays import Complex, Integer, Real, from_planes, squared, to_planes
-from beamscore.method.parts import each
 from beamscore.method.schedule import Levels
 from beamscore.method.stopwatch import stage
 
@@ -43,10 +42,10 @@ class PriorModel(NamedTuple):
 class Found(NamedTuple):
     """Grids of one shape, in units of the noise's deviation."""
 
-    some: Some  # Which of the batch they are.
-    responses: Complex  # [grids, antennas, ports, modes, n_fft], round from position zero.
-    error: Real  # [grids, ports, modes]: the expected squared error of a response.
-    trust: Real  # [grids, streams]: the weight of the network's answer.
+    some: Integer  # Which of the batch they are.
+    responses: Complex  # [grids, antennas, ports, modes, places], as `Pattern.reach` says.
+    power: Real  # [grids, ports, modes]: of a response.
+    error: Real  # Likewise: its expected squared error.
 
 
 @stage("lookup")
@@ -63,35 +62,25 @@ def correct(
     some = batches.among(beams.some, len(k_hat))
     seen, k_hat = batches.take(seen, some), k_hat[some]
     responses, error, opinion = _single_step(model, beams, pattern, k_hat)
-    grids, antennas, streams, _ = responses.shape
-    band, weights = responses[..., : len(pattern.weights)], pattern.weights / pattern.weights.sum()
-    explained = explanations_mean(seen, pattern)
-    explained -= band
-    expected = seen.error[:, None] * len(pattern.pilots)
-    apart = (squared(explained) @ weights).mean(1)
-    trust, doubt = weigh_correction(opinion, np.log(apart * streams / expected + CLOSEST))
+    (grids, antennas, streams, length), ports = responses.shape, len(pattern.pilots)
+    theirs = seen.explained.posterior.h, blend.modes_of(seen, pattern), pattern.shares
+    apart = blend.distances(responses, *theirs)
+    expected = seen.error[:, None] * (ports / streams)
+    trust, doubt = weigh_correction(opinion, np.log(apart / expected + CLOSEST))
     # The network knows smooth channels alone, and its doubt is of quirks that were missed.
     smooth = ((1 - seen.explained.weighed.unstructured) * (seen.explained.jumps == 0))[:, None]
-    near = np.minimum(expected / (apart.sum(1, keepdims=True) + CLOSEST), 1)
-    trust *= near ** (2 * (1 - smooth))
-    ours = np.square(trust)
-    error = ours * error / antennas + (1 - ours) * doubt**smooth * expected / streams
+    near = np.minimum(expected * streams / (np.add.reduce(apart, 1, keepdims=True) + CLOSEST), 1)
+    trust *= near ** (2 - 2 * smooth)
+    ours = trust * trust
+    error = ours * error / antennas + (1 - ours) * doubt**smooth * expected
     if delta is not None:
-        skipped = _skipping(model, responses, seen, pattern, k_hat, delta) - responses
+        skipped = _skipping(model, responses, seen, pattern, k_hat, delta)
         # The single step is the posterior mean, so any distance from it adds to the error.
-        moved = squared(skipped[..., : len(weights)]) @ weights
-        error += moved.mean(1) * ours
-        responses += skipped * trust[:, None, :, None]
-    explained *= (1 - trust)[:, None, :, None]
-    band += explained
-    shape = grids, antennas, len(pattern.pilots), -1, pattern.n_fft
-    return Found(some, responses.reshape(shape), error.reshape(grids, shape[2], -1), trust)
-
-
-def explanations_mean(seen: Seen, pattern: Pattern) -> Complex:
-    """[grids, antennas, streams, positions], in the units of the responses."""
-    scale = np.sqrt(pattern.energy / seen.explained.weighed.noise[:, None, None], dtype=np.float32)
-    return beamspace.by_mode(seen.explained.posterior.h * scale[:, None, :, :, None], seen)
+        moved = squared((skipped - responses)[..., : len(pattern.shares)]) @ pattern.shares
+        responses, error = skipped, error + moved.mean(1) * ours
+    power = blend.blend(responses, *theirs, trust)
+    by_port = (values.reshape(grids, ports, -1) for values in (power, error))
+    return Found(beams.some, responses.reshape(grids, antennas, ports, -1, length), *by_port)
 
 
 def weigh_correction(opinion: Real, apart: Real) -> tuple[Real, Real]:
@@ -101,7 +90,7 @@ def weigh_correction(opinion: Real, apart: Real) -> tuple[Real, Real]:
     as lines in `apart`: the logarithm of the two answers' distance, over that expected error.
     """
     odds, doubt = (opinion[..., i] + opinion[..., i + 1] * apart for i in (0, 2))
-    trust = 1 / (1 + np.exp(-odds.clip(-30, 30), dtype=np.float32))
+    trust = 1 / (1 + np.exp(-np.maximum(odds, -30), dtype=np.float32))
     return trust, np.exp(np.tanh(doubt))
 
 
@@ -115,9 +104,7 @@ def _single_step(
         pattern.kernel, beams.delays, paths, prior.variance.reshape(rows), beams.b.reshape(rows)
     )
     x = beams.back(taps.spread(paths, amounts).reshape(beams.b.shape))
-    responses = np.empty((*x.shape[:3], pattern.n_fft), np.complex64)
-    parts = antenna_parts(responses)
-    each(lambda some: to_positions(x[:, some], beams.delays, pattern, responses[:, some]), parts)
+    responses = to_positions(x, beams.delays, pattern)
     mixing = squared(beams.streams)
     return responses, np.matvec(mixing, prior.error), mixing @ prior.opinion
 
@@ -127,7 +114,8 @@ def _skipping(
 ) -> Complex:
     """The paper's Δ-skip on each spectrum. Its last step lands on the last posterior mean."""
     sigma, last = model.levels.sigma, first.copy()
-    weights = pattern.weights / pattern.weights.sum()
+    weights = np.tile(pattern.shares, (first.shape[2], 1, 1))
+    nothing = np.zeros((1, first.shape[1], 1, weights.shape[2]), np.complex64)
     for i in np.flatnonzero(k_hat > delta).tolist():
         one = batches.take(seen, slice(i, i + 1))
         z = beamspace.by_mode(one.spectrum, one)
@@ -137,9 +125,8 @@ def _skipping(
             (beams,) = beamspace.of_streams(state.reshape(1, *first.shape[1:3], -1), one, pattern)
             responses = _single_step(model, beams, pattern, k)[0]
             last[i] = responses[0] * np.float32(sigma[k[0]] / sigma[k_hat[i]])
-            shown = to_delays(
-                responses[..., : len(weights)] * weights, pattern, one.start, np.ones(1)
-            )
+            band, both = responses[..., None, : weights.shape[2]].copy(), (weights, weights + 0j)
+            shown = to_delays(band, nothing, both, pattern, one.start, np.ones(1))
             return to_planes(state - shown.reshape(state.shape)), np.zeros(1)
 
         planes = to_planes(z.reshape(z.shape[1], -1) * sigma[k_hat[i]])

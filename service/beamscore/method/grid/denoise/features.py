@@ -73,7 +73,10 @@ def _describe(power: Real, deviation: float, pooled: float) -> Real:
     """Of [grids, streams, views, places], and of its mean: the level, and the excess over noise."""
     own = power.swapaxes(1, 2)
     mean = np.broadcast_to(own.mean(2, keepdims=True), own.shape)
-    excess = _softsign((own - 1) / (3 * deviation)), _softsign((mean - 1) / (3 * deviation * pooled))
+    excess = (
+        _softsign((own - 1) / (3 * deviation)),
+        _softsign((mean - 1) / (3 * deviation * pooled)),
+    )
     return np.concatenate([_level(own), _level(mean), 2 * excess[0], 2 * excess[1]], 1)
 
 

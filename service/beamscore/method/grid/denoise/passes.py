@@ -1,7 +1,5 @@
 """The network's correction, repeated where paths crowd the window so that tiles mix ports."""
 
-import numpy as np
-
 from beamscore.method.grid import batches
 from beamscore.method.grid.decorrelate import Seen, again
 from beamscore.method.grid.denoise.beamspace import Beams, to_beams
@@ -17,11 +15,11 @@ def denoise(
 ) -> Found:
     """`seen` and `k_hat` are the whole batch's."""
     found = correct(model, beams, seen, pattern, k_hat, delta)
-    for i in np.flatnonzero(seen.explained.weighed.crowded[beams.some]).tolist():
+    for i in seen.explained.weighed.crowded[beams.some].nonzero()[0].tolist():
         one, grid = slice(i, i + 1), beams.some[i : i + 1]
         for _ in range(_PASSES):
             parted = again(batches.take(seen, grid), found.responses[one], pattern)
             (own,) = to_beams(parted, pattern)
             better = correct(model, own, parted, pattern, k_hat[grid], delta)
-            found.responses[one], found.error[one] = better.responses, better.error
+            batches.put(found, one, better._replace(some=grid))
     return found

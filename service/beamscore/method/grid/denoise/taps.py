@@ -7,7 +7,7 @@ T, whose columns are the paths, is banded, and `taps` [grids, TAPS, delays] are 
 import numpy as np
 
 from beamscore.method.kernels import compiled
-from beamscore.method.ndarrays import Array, Integer, Real
+from beamscore.method.ndarrays import Complex, Integer, Real
 
 FURTHEST = 1.25  # That a path may be shifted, in delays.
 _LAGS = np.arange(-3, 4)
@@ -37,7 +37,7 @@ def taps_of(polynomials: Real, shift: Real, delays: Integer) -> Real:
     return taps
 
 
-def gather(taps: Real, x: Array) -> Array:
+def gather(taps: Real, x: Complex) -> Complex:
     """Tᵀ·x for rows [grids, rows, delays]."""
     out = np.zeros_like(x)
     for tap, own, other in _diagonals(taps):
@@ -45,7 +45,8 @@ def gather(taps: Real, x: Array) -> Array:
     return out
 
 
-def spread(taps: Real, amounts: Array) -> Array:
+@compiled
+def spread(taps: Real, amounts: Complex) -> Complex:
     """T·amounts, likewise."""
     out = np.zeros_like(amounts)
     for tap, own, other in _diagonals(taps):

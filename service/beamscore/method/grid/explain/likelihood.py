@@ -1,76 +1,154 @@
-"""The likelihood of the looks under each explanation of a bank, at every SNR."""
+"""The likelihood of the looks under each of a set of explanations, at every SNR."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from beamscore.method.grid.explain import bank
 from beamscore.method.grid.explain.bank import Bank
-from beamscore.method.grid.explain.looks import Looks
-from beamscore.method.grid.explain.priors import FAINTEST, NOISE_RANGE, SNRS
-from beamscore.method.ndarrays import Complex, Real, squared
-from beamscore.method.parts import slices
+from beamscore.method.grid.explain.looks import Looks, number_of
+from beamscore.method.grid.explain.priors import FAINTEST, NOISE_RANGE, SNRS, Profile
+from beamscore.method.grid.layout.tiles import Tiling
+from beamscore.method.kernels import compiled
+from beamscore.method.ndarrays import Complex, Flags, Integer, Real, softmax, squared, turns
 
-_HALF_STEP = (SNRS[1] / SNRS[0]) ** 0.5
-_LOOKS_AT_ONCE = 96  # Their projections stay in the cache.
+OUTLINE = 22  # The SNRs, up to 14 dB, at which jumps count as noise and not as delays.
+_HALF_STEP = float(SNRS[1] / SNRS[0]) ** 0.5
 
 
-class Fit(NamedTuple):
-    """Likelihoods are logarithms, of [grids, entries, onsets, snrs]."""
+class Tried(NamedTuple):
+    """The explanations that are tried on one tiling with so many antennas, by their timings."""
 
-    looks: list[Looks]
+    columns: list[Integer]  # For each kind that is weighed, like the next two.
     banks: list[Bank]
-    energies: list[Real]  # For each kind: [grids, entries, onsets, rank].
-    total: Real  # [grids, 1, 1, 1]: the energy of the looks.
-    left: Real  # yᴴ·C⁻¹·y, for noise of variance 1.
-    log_determinant: Real
+    numbers: list[int]  # Of looks.
+    entry: Integer  # [timings], in the banks.
+    onsets: Real
     samples: int
     share: float  # Of the samples that count, as tiles overlap.
 
-    def with_any_noise(self) -> Real:
-        return self._over_all_noise(self.left) - self.share * self.log_determinant
+    def prior(self, in_snrs: Real) -> Real:
+        """[timings, snrs]: the belief in each SNR, less what its determinant costs."""
+        each = (np.log1p(own.values[..., None] * SNRS).sum(1) for own in self.banks)
+        determinant = sum(n * logarithm for n, logarithm in zip(self.numbers, each, strict=True))
+        prior: Real = in_snrs - self.share * np.take(determinant, self.entry, 0)
+        return prior
 
-    def as_white_noise(self) -> Real:
-        """[grids]"""
-        return self._over_all_noise(self.total.ravel())
-
-    def with_noise(self, given: Real) -> Real:
-        """The SNRs are steps apart, so the scale of channel and noise is free by half a step."""
-        told = np.fmax(given, FAINTEST)[:, None, None, None]
-        noise = np.clip(self.left / self.samples, told / _HALF_STEP, told * _HALF_STEP)
-        cost: Real = self.left / noise + self.samples * np.log(noise) + self.log_determinant
-        return cost * -self.share
-
-    def _over_all_noise(self, left: Real) -> Real:
-        constant = math.lgamma(self.samples) - math.log(math.log(NOISE_RANGE))
-        likelihood: Real = (constant - self.samples * np.log(left)) * self.share
-        return likelihood
+    @property
+    def over_all_noise(self) -> float:
+        """What an unknown noise variance adds to the evidence of `Fit.weigh`."""
+        return (math.lgamma(self.samples) - math.log(math.log(NOISE_RANGE))) * self.share
 
 
-def fit(looks: list[Looks], banks: list[Bank], share: float) -> Fit:
-    pairs = list(zip(looks, banks, strict=True))
-    energies = [_along(one.y, bank.vectors).take(bank.columns, 1) for one, bank in pairs]
-    explained = sum(energy @ bank.gains for energy, bank in zip(energies, banks, strict=True))
-    total = np.add.reduce([squared(one.y).sum((1, 2), float) for one in looks]) + FAINTEST**2
-    total = total[:, None, None, None]
-    return Fit(
-        looks,
-        banks,
-        energies,
-        total,
-        np.maximum(total - explained, 0.1 * FAINTEST * total),
-        np.add.reduce([one.number * bank.log_determinant for one, bank in pairs]),
-        sum(one.number * len(one.kind.row) for one in looks),
-        share,
-    )
+def tried(
+    tiling: Tiling,
+    antennas: int,
+    entries: tuple[tuple[Profile, ...], tuple[float, ...]],
+    entry: Integer,
+    onsets: Real,
+) -> Tried:
+    """For the profiles and the Doppler spreads of a bank."""
+    kinds = [tiles.kind for tiles in tiling.weighed]
+    numbers = [number_of(tiles, tiling, antennas) for tiles in tiling.weighed]
+    samples = sum(n * len(kind.row) for n, kind in zip(numbers, kinds, strict=True))
+    columns, banks = [kind.column for kind in kinds], [bank.bank_of(k, *entries) for k in kinds]
+    return Tried(columns, banks, numbers, entry, onsets, samples, tiling.share)
 
 
-def _along(y: Complex, vectors: Complex) -> Real:
-    """[grids, vectors]: the energy of y [grids, looks, elements] along each."""
-    energies = np.empty((len(y), vectors.shape[1]))
-    for some in slices(len(y), max(_LOOKS_AT_ONCE // y.shape[1], 1)):
-        pairs = (y[some].reshape(-1, y.shape[2]) @ vectors).view(np.float32)
-        pairs = pairs.reshape(-1, y.shape[1], pairs.shape[1])
-        sums = np.einsum("blc,blc->bc", pairs, pairs)
-        np.add(sums[:, ::2], sums[:, 1::2], out=energies[some], dtype=float)
+class Weights(NamedTuple):
+    """Each field has a first axis of grids. An explanation is a timing times the SNRs, plus one."""
+
+    by_timing: Real
+    evidence: Real  # The logarithm of their sum, before it was made 1.
+    drawn: Integer  # [grids, draws]: evenly along their sum, so a grid always gets the same.
+    outline: Integer  # The likeliest with a low SNR, barred or not.
+
+
+class Fit(NamedTuple):
+    tried: Tried
+    energies: list[Real]  # For each kind: [grids, timings, rank].
+    total: Real  # [grids]: the energy of the looks.
+    left: Real  # [grids, timings, snrs]: yᴴ·C⁻¹·y, for noise of variance 1.
+
+    def weigh(self, prior: Real, belief: Real, barred: Flags, noise: Real, draws: int) -> Weights:
+        """`belief` and `barred` are [grids, timings]. Where `noise` is NaN, it may be any."""
+        counts, noise = (self.tried.samples, self.tried.share), np.maximum(noise, FAINTEST)
+        return Weights(
+            *weigh_fits(
+                self.left, prior, belief, barred, noise, *counts, _HALF_STEP, draws, OUTLINE
+            )
+        )
+
+
+def fit(looks: list[Looks], centre: Real, tried: Tried) -> Fit:
+    """With each grid's onsets counted from its `centre`."""
+    total = sum((one.energy for one in looks[1:]), looks[0].energy + FAINTEST**2)
+    left = np.empty((len(total), len(tried.entry), len(SNRS)))
+    left[...] = each = total[:, None, None]
+    energies = [
+        explain_looks(
+            *one[:2], centre, column, *own[:2], own.gains, tried.entry, tried.onsets, left
+        )
+        for one, column, own in zip(looks, tried.columns, tried.banks, strict=True)
+    ]
+    return Fit(tried, energies, total, np.maximum(left, 0.1 * FAINTEST * each, out=left))
+
+
+@compiled
+def explain_looks(
+    y: Complex,
+    covariance: Complex,
+    centre: Real,
+    column: Integer,
+    vectors: Real,
+    ranks: Integer,
+    gains: Real,
+    entry: Integer,
+    onsets: Real,
+    left: Real,
+) -> Real:
+    """The looks' energies along the eigenvectors. What is channel of them is taken from `left`."""
+    energies = np.zeros((len(y), len(entry), gains.shape[1]), np.float32)
+    ramps = turns((centre[:, None] + onsets)[..., None] * column)[..., None]
+    for i in np.unique(entry).tolist():
+        own = entry == i
+        basis = ramps[:, own] * bank.unpacked(vectors, ranks, len(column), i)
+        if y.shape[1] > len(column):
+            energies[:, own, : ranks[i]] = np.vecdot(
+                basis, covariance[:, None] @ basis, axis=2
+            ).real
+        else:
+            energies[:, own, : ranks[i]] = squared(y[:, None] @ basis).sum(2)
+        left[:, own] -= energies[:, own] @ gains[i]
     return energies
+
+
+@compiled
+def weigh_fits(
+    left: Real,
+    prior: Real,
+    belief: Real,
+    barred: Flags,
+    noise: Real,
+    samples: int,
+    share: float,
+    half_step: float,
+    draws: int,
+    low_snrs: int,
+) -> tuple[Real, Real, Integer, Integer]:
+    """The fields of `Weights`.
+
+    The SNRs are steps apart, so with a given noise the scale of all is free by half a step.
+    """
+    given = noise[:, None, None]
+    scale = np.clip(left / samples, given / half_step, given * half_step)
+    cost = np.where(np.isnan(given), samples * np.log(left), left / scale + samples * np.log(scale))
+    odds = prior + belief[..., None] - share * cost
+    timing, snr = np.divmod(odds[..., :low_snrs].reshape(len(left), -1).argmax(1), low_snrs)
+    odds[barred] = -np.inf
+    weights, evidence = softmax(odds.reshape(len(left), -1))
+    marks = (np.arange(draws) + 0.5) / draws
+    drawn = [below.searchsorted(marks * below[-1]) for below in weights.cumsum(1, float)]
+    by_timing = weights.reshape(left.shape).sum(2, float)
+    return by_timing, evidence, np.array(drawn), timing * left.shape[2] + snr

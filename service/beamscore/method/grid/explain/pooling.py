@@ -10,7 +10,7 @@ from beamscore.method.grid.explain.search import Explained
 from beamscore.method.grid.explain.weigh import weigh
 from beamscore.method.grid.layout.pattern import Pattern, analyse
 from beamscore.method.grid.memory import remembered
-from beamscore.method.ndarrays import Complex, Real, squared, turns
+from beamscore.method.ndarrays import Complex, Real, squared
 
 
 def suits(pattern: Pattern) -> bool:
@@ -34,9 +34,9 @@ def pool(found: Explained, modes: Complex, pattern: Pattern) -> tuple[Explained,
     power: Real = squared(y).sum((1, 2, 3)) / (y.shape[1] * row.elements) + 1e-12
     scale = np.sqrt(power)[:, None, None, None]
     weighed = weigh(y / scale, row, row.tiling, found.weighed.noise / power)
-    ramp = turns(weighed.centre[:, None, None, None] * row.positions)
-    again = posterior.mean(y * ramp / scale, row.tiling, row.window, weighed)
-    responses = again.h[:, :, 0, 0] * (scale / ramp)[:, 0]
+    centred = posterior.centred(y / scale, weighed.centre, row)
+    again = posterior.mean(centred, row, row.tiling, weighed)
+    responses = posterior.centred(again.h, -weighed.centre, row)[:, :, 0, 0] * scale[:, 0]
     h = modes.conj().T @ responses.swapaxes(0, 1)
     pooled = found.posterior._replace(
         h=h[None, :, None], residual=whole - h * sent, absorbed=again.absorbed[:1]

@@ -1,15 +1,19 @@
 """The mean of the drawn explanations' answers, tile by tile, and what they leave of y."""
 
-from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from beamscore.method.grid import batches
 from beamscore.method.grid.explain import bank, priors
-from beamscore.method.grid.explain.priors import FAINTEST, Profile
+from beamscore.method.grid.explain.priors import FAINTEST
 from beamscore.method.grid.explain.weigh import Weighed
-from beamscore.method.grid.layout.tiles import Kind, Tiles, Tiling
-from beamscore.method.ndarrays import Complex, Real, squared, turns
+from beamscore.method.grid.layout.pattern import Pattern
+from beamscore.method.grid.layout.tiles import Tiles, Tiling
+from beamscore.method.grid.memory import remembered
+from beamscore.method.kernels import compiled
+from beamscore.method.ndarrays import Complex, Flags, Integer, Real, squared, turns
+from beamscore.method.parts import each
 
 
 class Posterior(NamedTuple):
@@ -22,94 +26,115 @@ class Posterior(NamedTuple):
     likelihood: Real  # [grids]: its logarithm per pilot and antenna, with the likeliest noise.
 
 
-class Filter(NamedTuple):
-    """The eigenvectors of one kind of tile under each draw, and the share of each that is kept."""
-
-    vectors: Complex  # [grids, draws, elements, rank]
-    gains: Real  # [grids, draws, 1, rank]
-    amounts: Real  # Likewise: the gains over the eigenvalues.
+def centred(y: Complex, delay: Real, pattern: Pattern) -> Complex:
+    """y [grids, ..., positions], with each grid's `delay` moved to zero."""
+    return advanced(y.reshape(len(y), -1, y.shape[-1]), delay, pattern.positions).reshape(y.shape)
 
 
-def mean(y: Complex, tiling: Tiling, window: float, weighed: Weighed) -> Posterior:
+def mean(y: Complex, pattern: Pattern, tiling: Tiling, weighed: Weighed) -> Posterior:
     """For y [grids, antennas, rows, positions], with the strongest delay at zero."""
-    family, (grids, antennas) = priors.family(window, tiling.width), y.shape[:2]
-    profiles = [[family.profiles[i] for i in row] for row in weighed.profile.tolist()]
-    flat, draws = y.reshape(grids, antennas, -1), weighed.snr.shape[1]
-    channels, residuals, absorbed, disagreement, left, volume = [], [], 0, 0, 0, 0
-    for tiles in tiling.tiles:
-        looks = flat.take(tiles.elements, 2).reshape(grids, 1, -1, len(tiles.kind.row))
-        vectors, gains, amounts = filter_of(tiles.kind, profiles, weighed)
-        along = looks @ vectors.conj()
-        fits = (along * gains) @ vectors.mT
-        fit = fits.mean(1, keepdims=True) if draws > 1 else fits
-        residuals.append((looks - fit).reshape(grids, antennas, -1))
-        channel = _spread((along * amounts) @ vectors.mT, tiles, profiles, weighed)
-        channels.append(channel.reshape(grids, antennas, -1))
-        absorbed += gains.sum((1, 2, 3)) * len(tiles.first)
-        left += np.vecdot(
-            (looks - fits).reshape(grids, draws, -1), looks.reshape(grids, 1, -1)
-        ).real
-        volume += np.log(amounts / weighed.snr[..., None, None]).sum((1, 2, 3)) * len(tiles.first)
-        if draws > 1:
-            disagreement += squared(fits - fit).sum((1, 2, 3)) / antennas
-    count = draws * sum(tiles.elements.size for tiles in tiling.tiles)
-    zero = np.zeros((grids, antennas, 1), np.complex64)
-    return Posterior(
-        np.concatenate([*channels, zero], 2).take(tiling.channel, 2),
-        np.concatenate([*residuals, zero], 2).take(tiling.residual, 2),
-        absorbed / count,
-        disagreement / count + np.zeros(grids),
-        volume / count
-        - np.log(np.maximum(left * (draws / count / antennas), FAINTEST / 10)).mean(1),
+    (grids, antennas), drawn = y.shape[:2], (weighed.profile, weighed.onset, weighed.snr)
+    h = np.zeros((grids, antennas, *pattern.pilots.shape), np.complex64)
+    work = [
+        (some, tables(tiles, pattern.window, tiling.width, spread))
+        for spread, some in batches.by_key(weighed.spread.tolist())
+        for tiles in tiling.tiles
+    ]
+
+    def of_antennas(part: slice) -> Real:
+        sums = [
+            add_tile_means(y, *drawn, some, part.start, part.stop, *own, h) for some, own in work
+        ]
+        return sum(sums[1:], sums[0])
+
+    parts = each(of_antennas, batches.antenna_parts(h))
+    sums = sum(parts[1:], parts[0]) / (antennas * tiling.size)
+    sums[..., 0] = np.log(np.maximum(sums[..., 0], FAINTEST / 10))
+    surprise, disagreement, absorbed, volume = np.add.reduce(sums.T, 1) / sums.shape[1]
+    flat = y.reshape(grids, antennas, -1), h.reshape(*h.shape[:3], -1)
+    residual = left_at(*flat, pattern.pilots.reshape(h.shape[2], -1), tiling.at.ravel())
+    return Posterior(h, residual.reshape(y.shape), absorbed, disagreement, volume - surprise)
+
+
+@remembered
+def tables(tiles: Tiles, window: float, width: int, spread: float) -> tuple[Any, ...]:
+    """The arguments of `add_tile_means` that the pilots fix."""
+    kind, profiles = tiles.kind, priors.family(window, width).profiles
+    spoken = tiles.spans[:, 1:3] - tiles.spans[:, :1]
+    lags = np.arange(spoken.min() - kind.column[-1], spoken.max() + bank.SLACK)
+    by_lag = np.array([profile.correlation(lags) for profile in profiles], np.complex64)
+    return (
+        *(tiles.elements, tiles.spans, tiles.ports, tiles.rows, tiles.mixing),
+        *(kind.sent, kind.row, kind.column, *bank.bank_of(kind, profiles, (spread,))[:3]),
+        np.stack([by_lag.real, by_lag.imag], 1),
+        priors.jakes(np.array([spread]), kind.times[:, None] - kind.times)[0].astype("f", "C"),
     )
 
 
-def filter_of(kind: Kind, profiles: list[list[Profile]], weighed: Weighed) -> Filter:
-    each = zip(profiles, weighed.spread.tolist(), strict=True)
-    eigens = [bank.eigen(kind, profile, spread) for row, spread in each for profile in row]
-    rank = max(len(eigen.values) for eigen in eigens)
-    values = np.zeros((len(eigens), rank), np.float32)
-    vectors = np.zeros((len(eigens), len(kind.row), rank), np.complex64)
-    for i, (own, basis) in enumerate(eigens):
-        values[i, : len(own)], vectors[i, :, : len(own)] = own, basis
-    shape = len(profiles), len(profiles[0])
-    ramps = turns(weighed.onset[:, : shape[1], None] * -kind.column)[..., None]
-    powers, snr = values.reshape(*shape, 1, rank), weighed.snr[:, : shape[1], None, None]
-    amounts = (snr / (1 + snr * powers)).astype(np.float32)
-    return Filter(vectors.reshape(*shape, -1, rank) * ramps, amounts * powers, amounts)
+@compiled
+def add_tile_means(
+    y: Complex,
+    profile: Integer,
+    onset: Real,
+    snr: Real,
+    some: Integer,
+    first_antenna: int,
+    end_antenna: int,
+    elements: Integer,
+    spans: Integer,
+    ports: Integer,
+    rows: Integer,
+    mixing: Complex,
+    sent: Complex,
+    row: Integer,
+    column: Integer,
+    vectors: Real,
+    ranks: Integer,
+    values: Real,
+    by_lag: Real,
+    over_time: Real,
+    h: Complex,
+) -> Real:
+    """Add one kind's to h, for `some` grids. Returns sums over the looks, [grids, draws, 4]: of
+    yᴴ·C⁻¹·y, the draw's distance from the mean, the gains, and minus the log determinant."""
+    spoken, antennas = spans[:, 1:3] - spans[:, :1], slice(first_antenna, end_antenna)
+    columns, sums = np.arange(spoken.min(), spoken.max()), np.zeros((*profile.shape, 4))
+    lags = columns - columns[0] + column[-1] - column[:, None]
+    in_time = (sent.conj()[:, None] * over_time[:, row]).transpose(2, 0, 1)[..., None]
+    for g in some.tolist():
+        looks = y[g, antennas].reshape(-1, y[0, 0].size).take(elements, 1)
+        channel, fits = np.zeros((*looks.shape[:2], in_time[0].size * len(columns)), "F"), []
+        for d, entry in enumerate(profile[g].tolist()):
+            own, ratio = values[entry, : ranks[entry]], np.float32(snr[g, d])
+            conjugate, ramp = (
+                bank.unpacked(vectors, ranks, len(row), entry),
+                turns(onset[g, d] * column),
+            )
+            along, amounts = (looks * ramp) @ conjugate, ratio / (1 + ratio * own)
+            table = (by_lag[entry, 0] + 1j * by_lag[entry, 1])[lags] * turns(-onset[g, d] * columns)
+            reach = (in_time * table[:, None, None]).reshape(len(row), -1)
+            channel += (along * amounts) @ conjugate.conj().T @ reach
+            fits.append((along * (amounts * own)) @ conjugate.conj().T * ramp.conj())
+            per_look = np.array([(amounts * own).sum(), -np.log1p(ratio * own).sum()])
+            sums[g, d, 0] = np.vdot(looks - fits[-1], looks).real
+            sums[g, d, 2:] = per_look * len(looks) * len(spans)
+        sums[g, :, 1] = squared(fits - np.mean(fits, 0)).sum((1, 2, 3))
+        channel = channel.reshape(*looks.shape[:2], len(sent), -1, len(columns)) / len(fits)
+        for t, (first, start, stop, fresh) in enumerate(spans.tolist()):
+            part = channel[:, t, :, fresh:, start - first - columns[0] : stop - first - columns[0]]
+            where = np.s_[:, ports[t, :, None], rows[t, fresh:], start:stop]
+            h[g, antennas][where] += np.einsum("ps,asrc->aprc", mixing[t].conj(), part)
+    return sums
 
 
-def _spread(
-    amounts: Complex, tiles: Tiles, profiles: list[list[Profile]], weighed: Weighed
-) -> Complex:
-    """[grids, looks, ports, rows, columns], from C⁻¹·y [grids, draws, looks, elements]."""
-    kind, (grids, draws, looks, _) = tiles.kind, amounts.shape
-    used, place = np.unique(kind.column, return_inverse=True)
-    lags = np.arange(tiles.columns[0] - used[-1], tiles.columns[-1] + 1)
-    by_lag = np.array([[_by_lag(p, int(lags[0]), len(lags)) for p in row] for row in profiles])
-    by_lag *= turns(weighed.onset[..., None] * -lags)
-    over_frequency = by_lag.take(tiles.columns - lags[0] - used[:, None], 2)
-
-    shape = grids, looks, len(kind.sent), len(kind.times), draws, len(used)
-    sent = kind.sent.conj() / np.float32(draws)
-    if len(kind.row) == len(kind.times) * len(used):  # The same subcarriers in every row.
-        placed = amounts.reshape(grids, draws, looks, 1, len(used), -1).transpose(0, 2, 3, 5, 1, 4)
-        placed = placed * sent.reshape(len(sent), len(used), 1, -1).transpose(0, 3, 2, 1)
-    else:
-        placed = np.zeros(shape, np.complex64)
-        placed[:, :, :, kind.row, :, place] = (
-            amounts.transpose(3, 0, 2, 1)[:, :, :, None] * (sent.T[:, None, None, :, None])
-        )
-    size = draws * len(used)
-    rows: Complex = placed.reshape(grids, -1, size) @ over_frequency.reshape(grids, size, -1)
-    if len(kind.times) == 1:
-        return rows
-    over_time = np.array([bank.over_time(kind, s) for s in weighed.spread.tolist()], np.float32)
-    pairs = rows.view(np.float32).reshape(grids, -1, len(kind.times), 2 * len(tiles.columns))
-    channel: Complex = (over_time[:, None] @ pairs).view(np.complex64)
-    return channel
+@compiled
+def left_at(y: Complex, h: Complex, pilots: Complex, at: Flags) -> Complex:
+    """What h [grids, antennas, ports, elements] leaves of y, and zero where it is not looked `at`."""
+    left: Complex = (y - (h * pilots).sum(2)) * at
+    return left
 
 
-@lru_cache(maxsize=4096)
-def _by_lag(profile: Profile, first: int, count: int) -> Complex:
-    return profile.correlation(first + np.arange(count)).astype(np.complex64)
+@compiled
+def advanced(y: Complex, delay: Real, positions: Real) -> Complex:
+    """y [grids, rows, positions], earlier by each grid's `delay`."""
+    return y * turns(delay[:, None, None] * positions)

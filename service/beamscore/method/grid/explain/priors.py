@@ -23,7 +23,7 @@ OFFSET = -1.5  # A frequency offset, or a dominant path's Doppler shift.
 APART = -2.0  # A port that moves unlike the others.
 QUIRK = -5.0  # Each of bundles, a rotation, a lone jump, a spur, and a wandering phase or gain.
 
-SNR_DB = np.arange(-26.0, 51, 2)  # Single precision resolves no more.
+SNR_DB = np.arange(-28.0, 51, 2)  # Single precision resolves no more.
 SNRS = 10 ** (SNR_DB / 10)
 FAINTEST = 1 / float(SNRS[-1])  # Of the power of y: the least noise that is reckoned with.
 NOISE_RANGE = 1e6  # An unknown noise variance is uniform in its logarithm, over this factor.
@@ -31,7 +31,7 @@ NOISE_RANGE = 1e6  # An unknown noise variance is uniform in its logarithm, over
 _WRONG_DOPPLER = -16.0
 _FAR, _ANGLES = 40.0, np.cos(np.pi * (np.arange(20) + 0.5) / 40)
 _HANKEL = np.cumprod([1, *(-((2 * n - 1) ** 2) / (8 * n) for n in range(1, 7))])
-_DECAY = math.log(10**1.5)  # A profile falls by 15 dB over its length.
+DECAY = math.log(10**1.5)  # A profile falls by 15 dB over its length.
 # A tail's length over the head's, its share of the power, and the share of it that comes first.
 _TAILS = (5, 0.02, 0.0), (16, 0.03, 0.0), (8, 0.001, 0.05), (8, 0.1, 0.3)
 _PEAKS = np.array([0.02, 0.1, 0.19, 0.29, 0.4, 0.52, 0.67, 0.85])  # Within the head.
@@ -66,8 +66,8 @@ class Profile(NamedTuple):
         """E[h(f + lag)·conj(h(f))], with the onset at delay zero."""
         if self.unstructured:
             return np.asarray(lags == 0, complex)
-        rates = _DECAY + 2j * np.pi * np.multiply.outer(lags, [self.head, self.length])
-        both = _DECAY / rates * np.expm1(-rates) / math.expm1(-_DECAY)
+        rates = DECAY + 2j * np.pi * np.multiply.outer(lags, [self.head, self.length])
+        both = DECAY / rates * np.expm1(-rates) / math.expm1(-DECAY)
         early = self.tail * np.exp(2j * np.pi * self.lead * lags)
         mixed: Complex = (1 - self.tail) * both[:, 0] + early * both[:, 1]
         return mixed
@@ -78,9 +78,9 @@ class Family(NamedTuple):
 
     profiles: tuple[Profile, ...]
     table: Real  # [profiles, 4]: the same.
-    onsets: Real  # [profiles, timings], from the strongest delay.
-    belief: Real  # [profiles, timings], and −∞ where a profile has fewer timings.
-    cells: Real  # Likewise: the range of onsets that each stands for.
+    belief: Real  # [profiles]
+    owner: Integer  # [timings]: the profile of each, in rising order.
+    onsets: Real  # [timings], from the strongest delay.
     coarse: tuple[int, ...]  # The few that are enough to weigh motion with.
 
 
@@ -108,44 +108,24 @@ def family(window: float, width: int) -> Family:
     peaks[: len(lengths)], peaks[-1, 0] = _PEAKS, 0.5
     peaks[: len(lengths) - len(usual)] = np.nan
     peaks[:-1][(tail > 0)[:-1] | (length > _LONGEST)[:-1], : len(_FEW_PEAKS)] = _FEW_PEAKS
-    counts = np.isfinite(peaks).sum(1)
+    owner = np.nonzero(np.isfinite(peaks))[0].copy()
     by_length = lasting(length) + np.log(np.where(tail, 0.1, 1))
     by_length[:-1], by_length[-1] = _normalised(by_length[:-1]), UNSTRUCTURED
-    return Family(
-        (*profiles, Profile(1, 1)),
-        table,
-        -np.nan_to_num(peaks) * head[:, None],
-        np.where(np.isfinite(peaks), by_length[:, None], -np.inf),
-        (head / counts)[:, None],
-        tuple(coarse),
-    )
+    onsets = -peaks[np.isfinite(peaks)] * head[owner]
+    return Family((*profiles, Profile(1, 1)), table, by_length, owner, onsets, tuple(coarse))
 
 
-def lasting(length: Real) -> Real:
+def lasting(length: Real, prefix: float = PREFIX) -> Real:
     """The belief in a channel so long, against a short one."""
-    belief: Real = -3 * np.log1p((length / (2 * PREFIX)) ** 4)
+    belief: Real = -3 * np.log1p((length / (2 * prefix)) ** 4)
     return belief
 
 
-def timing(onset: Real, head: Real | float) -> Real:
+def timing(onset: Real, head: Real | float, prefix: float = PREFIX) -> Real:
     """The density of the onset. A receiver's timing is near it, the nearer for a short channel."""
-    scale = 0.2 * head + PREFIX / 16
+    scale = 0.2 * head + prefix / 16
     density: Real = 0.5 / scale * (1 + np.square(onset / scale)) ** -1.5
     return density
-
-
-def density(table: Real, lateness: Real) -> Real:
-    """Power per unit of delay, for profiles [..., 4] at delays [..., delays] after their onsets."""
-    head, length, tail, lead = (table[..., i, None] for i in range(4))
-    parts = (
-        np.exp(-_DECAY * np.clip(late, 0, 1)) * ((late >= 0) & (late <= 1)) * (_DECAY * height)
-        for late, height in (
-            (lateness / head, (1 - tail) / head),
-            ((lateness + lead) / length, tail / length),
-        )
-    )
-    both: Real = np.add(*parts)
-    return both
 
 
 def jakes(spreads: Real, lags: Integer) -> Real:
@@ -178,8 +158,8 @@ def motion(spreads: Real, doppler: float | None = None) -> Real:
     return _normalised(belief)
 
 
-def offset(shift: Real) -> Real:
+def offset(shift: Real, driving: float = DRIVING) -> Real:
     """The density of a frequency offset, or of the Doppler shift of a dominant path."""
-    scale = DRIVING / 2
+    scale = driving / 2
     density: Real = 0.75 / scale * (1 + np.square(shift / scale)) ** -2.5
     return density

@@ -5,14 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from beamscore.method.grid import batches
-from beamscore.method.grid.explain import directions, posterior, priors, quirks
+from beamscore.method.grid.explain import directions, odds, posterior, priors, quirks
+from beamscore.method.grid.explain.odds import Odds
 from beamscore.method.grid.explain.posterior import Posterior
-from beamscore.method.grid.explain.quirks import Odds, Quirks
+from beamscore.method.grid.explain.quirks import Quirks
 from beamscore.method.grid.explain.weigh import Weighed, weigh
 from beamscore.method.grid.layout.pattern import Pattern
 from beamscore.method.grid.layout.tiles import Tiling
 from beamscore.method.interference import Interference
-from beamscore.method.ndarrays import Array, Complex, Flags, Real, squared, turns
+from beamscore.method.ndarrays import Array, Complex, Flags, Real, squared
 from beamscore.method.stopwatch import stage
 
 _ROUNDS = 6  # Each adds one kind of quirk.
@@ -42,6 +43,12 @@ class Explained(NamedTuple):
     lost: Real  # The power per pilot that they cost, in the units of y.
     power: Real  # Of y, once they are turned down.
 
+    @property
+    def head(self) -> Real:
+        """The mean length of the profiles' heads."""
+        head: Real = np.add.reduce(self.profiles[..., 0], 1) / self.profiles.shape[1]
+        return head
+
 
 class _State(NamedTuple):
     """Of the search on one grid."""
@@ -60,12 +67,13 @@ class _State(NamedTuple):
 def explain(y: Complex, pattern: Pattern, known: Known) -> Explained:
     """For y [grids, antennas, rows, positions], of unit power at the pilots."""
     plain = Quirks(known.jumps or ())
-    found, odds = _under(y, pattern, plain, known, None)
-    tiling, likely = pattern.variant(*plain[:2]), odds.best.max(1) > 0
-    for i, noisy in enumerate(known.noisy):
-        if likely[i] or noisy or _proposed(y[i], found, i, tiling):
+    found, first = _under(y, pattern, plain, known, None)
+    uneven = directions.uneven(found.posterior, pattern.variant(*plain[:2]))
+    shapeless = (found.weighed.shapeless > 0.5).tolist()
+    for i, (noisy, best) in enumerate(zip(known.noisy, first.best.tolist(), strict=True)):
+        if best > 0 or noisy or uneven[i] or shapeless[i]:
             one = slice(i, i + 1)
-            state = _State(y[one], plain, batches.take(found, one), batches.take(odds, one))
+            state = _State(y[one], plain, batches.take(found, one), batches.take(first, one))
             fit = None if known.fit is None else known.fit[one]
             own = known._replace(noise=known.noise[one], noisy=[noisy], fit=fit)
             batches.put(found, one, _search(state, pattern, own).found)
@@ -86,7 +94,7 @@ def _search(state: _State, pattern: Pattern, known: Known) -> _State:
             state = best
             continue
         y = _unrotated(state.y, state.quirks)[0]
-        noisy = None if state.found.noisy[0] else _proposed(y, state.found, 0, tiling)
+        noisy = None if state.found.noisy[0] else _proposed(y, state.found, tiling)
         if not (
             noisy := noisy and directions.confirm(noisy, y, float(known.noise[0]), pattern, tiling)
         ):
@@ -98,15 +106,14 @@ def _search(state: _State, pattern: Pattern, known: Known) -> _State:
     return state
 
 
-def _proposed(y: Complex, found: Explained, i: int, tiling: Tiling) -> Interference | None:
+def _proposed(y: Complex, found: Explained, tiling: Tiling) -> Interference | None:
     if len(y) == 1:
         return None
-    if found.weighed.shapeless[i] > 0.5:  # As under an interferer that outshines the channel.
+    if found.weighed.shapeless[0] > 0.5:  # As under an interferer that outshines the channel.
         return directions.propose(y, 0, tiling)
-    noisy = directions.propose(
-        found.posterior.residual[i], float(found.posterior.absorbed[i]), tiling
-    )
-    return noisy and noisy.scaled(float(found.power[i]))
+    residual, absorbed = found.posterior.residual[0], float(found.posterior.absorbed[0])
+    noisy = directions.propose(residual, absorbed, tiling)
+    return noisy and noisy.scaled(float(found.power[0]))
 
 
 def _whitened(state: _State, noisy: Interference, pattern: Pattern, known: Known) -> _State:
@@ -127,15 +134,15 @@ def _weighed(state: _State, pattern: Pattern, known: Known) -> _State:
     clean = np.delete(state.y, state.quirks.spurs, 3)
     power = max(float(squared(clean).sum()) / max(int(np.count_nonzero(clean)), 1), 1e-12)
     known, draws = known._replace(noise=known.noise / power), state.found.profiles.shape[1]
-    found, odds = _under(state.y * power**-0.5, pattern, state.quirks, known, draws)
+    found, own = _under(state.y * power**-0.5, pattern, state.quirks, known, draws)
     found.noisy[:], found.lost[:], found.power[:] = state.found.noisy, state.found.lost, power
-    return state._replace(found=found, odds=odds)
+    return state._replace(found=found, odds=own)
 
 
 def _unrotated(y: Complex, adopted: Quirks, sign: int = 1) -> Complex:
     if adopted.rotation is None:
         return y
-    turned: Complex = y * np.exp(-1j * sign * np.angle(adopted.rotation))
+    turned: Complex = y * np.exp(-1j * sign * np.angle(adopted.rotation)).astype(np.complex64)
     return turned
 
 
@@ -144,22 +151,21 @@ def _under(
 ) -> tuple[Explained, Odds]:
     tiling, y, count = pattern.variant(*adopted[:2]), _unrotated(y, adopted), len(y)
     weighed = weigh(y, pattern, tiling, known.noise, draws)
-    ramp = turns(weighed.centre[:, None] * pattern.positions)
-    centred = y * ramp[:, None, None]
-    found = posterior.mean(centred, tiling, pattern.window, weighed)
+    centred = posterior.centred(y, weighed.centre, pattern)
+    found = posterior.mean(centred, pattern, tiling, weighed)
     explained = Explained(
         weighed,
         found,
-        np.ones_like(ramp) if adopted.rotation is None else adopted.rotation[None],
+        np.ones((count, y.shape[3]), "F") if adopted.rotation is None else adopted.rotation[None],
         priors.family(pattern.window, tiling.width).table[weighed.profile],
-        np.full(count, tiling.number / len(tiling.places)),
+        np.full(count, tiling.number / tiling.strips),
         np.full(count, float(len(adopted.jumps))),
         np.full(count, None),
         np.zeros(count, bool),
         np.zeros(count),
         np.ones(count),
     )
-    odds = quirks.weigh(centred, found.residual, pattern, tiling, weighed)
+    own = odds.weigh(centred, found.residual, pattern, tiling, weighed)
     if known.jumps is not None:
-        odds.jump[:] = odds.rotation[:] = odds.bundles[:] = -np.inf
-    return explained, odds
+        own.lone[:, 1:] = own.bundles[:] = -np.inf
+    return explained, own

@@ -11,6 +11,7 @@ import numpy as np
 from beamscore.method.grid.explain import priors
 from beamscore.method.grid.layout.pattern import Pattern
 from beamscore.method.grid.memory import remembered
+from beamscore.method.kernels import compiled
 from beamscore.method.ndarrays import Complex, Integer, Real, squared
 
 CHANCE = 3.5  # Deviations by which the least of many estimates may be low.
@@ -21,23 +22,17 @@ _SPANS = np.array([3, 9, 27])
 _CLUSTERS = 3.0  # So many independent delays are taken to stand behind a channel's mean delay.
 _RIVAL = 1.1  # Log-odds within which another gap has a quarter of the weight.
 _FAINT = 0.05  # Of the strongest amplitude: what is weaker does not move the window.
+_UNBOUNDED, _ENDLESS = np.full(4, np.inf), np.array([-np.inf, np.inf])
 
 
 class Survey(NamedTuple):
     """Each field has a first axis of grids."""
 
-    quietest: Real  # [grids, spans]: the power of the quietest stretch of each span.
-    looks: Real  # Likewise: the independent powers in it, on one antenna.
-    antennas: Real
+    # [grids, 4]: the noise that the quietest delays show, and the most that it could be. First if
+    # it may be an interferer, which is one look, and then if each antenna has its own.
+    quiet: Real
     gap: Real  # [grids, 2]: the last path, a window early, and the first path.
     contested: Real  # The share of the power that a likely rival to that gap puts a window away.
-
-    def bound(self, independent: bool) -> tuple[Real, Real]:
-        """The noise that they show, and the most that it could be. An interferer is one look."""
-        looks = self.looks * (self.antennas[:, None] if independent else 1)
-        most = self.quietest * margin(looks)
-        best = np.arange(len(most)), most.argmin(1)
-        return self.quietest[best] * margin(looks[best]) ** LUCK, most[best]
 
 
 def margin(looks: Real) -> Real:
@@ -48,36 +43,68 @@ def margin(looks: Real) -> Real:
 
 def nothing(grids: int) -> Survey:
     ones = np.ones((grids, 1))
-    return Survey(ones * np.inf, ones, ones[:, 0], ones * [-np.inf, np.inf], np.zeros(grids))
-
-
-@remembered
-def _filters(pattern: Pattern) -> tuple[Complex, Integer]:
-    """Matched to a still path under a Hann window, and the delays of one window round zero."""
-    taper = np.square(np.cos(np.pi * pattern.positions / (pattern.weights.sum() + 1)))
-    matched = pattern.pilots[:: -(-len(pattern.pilots) // _PORTS)].conj() * taper
-    matched *= (pattern.n_fft / squared(matched).sum((1, 2), keepdims=True)) ** 0.5
-    delays = np.arange(pattern.delays) - pattern.delays // 2
-    return matched.astype(np.complex64), delays % pattern.n_fft
+    return Survey(ones * _UNBOUNDED, ones * _ENDLESS, np.zeros(grids))
 
 
 def survey(y: Complex, pattern: Pattern) -> Survey:
     """For y [grids, antennas, rows, positions]."""
-    matched, delays = _filters(pattern)
-    y = y[:, :: -(-y.shape[1] // _ANTENNAS), None]
-    band = y[..., 0, :] * matched[:, 0] if y.shape[3] == 1 else (y * matched).sum(3)
-    spectrum = np.fft.ifft(band, pattern.n_fft, norm="ortho").take(delays, 3)
-    (grids, antennas, ports, width), every = spectrum.shape, np.arange(len(delays))
-    power = squared(spectrum).sum((1, 2), float) / (antennas * ports) + 1e-12
+    step = -(-y.shape[1] // _ANTENNAS)
+    matched, spans, chance, most, usual = _tables(pattern, -(-y.shape[1] // step))
+    power = matched_power(y, step, matched, pattern.n_fft, pattern.delays)
+    beliefs = _FAINT, _CLUSTERS, _RIVAL, priors.PREFIX
+    quietest, gap, contested = gaps(power, spans, pattern.n_fft, chance, *beliefs)
+    quiet = []
+    for one, each in (quietest[:, None] * most).tolist():
+        i, j = one.index(min(one)), each.index(min(each))
+        quiet.append((one[i] * usual[0][i], one[i], each[j] * usual[1][j], each[j]))
+    return Survey(np.array(quiet), gap, contested)
 
+
+class _Tables(NamedTuple):
+    matched: Complex  # To a still path under a Hann window.
+    spans: Integer
+    chance: float  # The power that noise may reach, over the floor.
+    most: Real  # [2, spans]: from the quietest stretch to the most that the noise could be.
+    usual: list[list[float]]  # And from that to what it is as a rule.
+
+
+@remembered
+def _tables(pattern: Pattern, antennas: int) -> _Tables:
+    taper = np.square(np.cos(np.pi * pattern.positions / (pattern.weights.sum() + 1)))
+    matched = pattern.pilots[:: -(-len(pattern.pilots) // _PORTS)].conj() * taper
+    matched = (matched * squared(matched).sum((1, 2), keepdims=True) ** -0.5).astype("F", "C")
+    spans, chance = np.minimum(_SPANS, pattern.delays), 1 + 3 / (antennas * len(matched)) ** 0.5
+    most = margin(np.outer([1, antennas], len(matched) * (spans + 1.5) / DELAYS_PER_LOOK))
+    return _Tables(matched, spans, chance**2, most, (most ** (LUCK - 1)).tolist())
+
+
+@compiled
+def matched_power(y: Complex, step: int, matched: Complex, n_fft: int, delays: int) -> Real:
+    """[grids, delays round zero]: its mean over the filters, and over one antenna in `step`."""
+    # NumPy's FFT stays in single precision, and is five times quicker, only with a norm.
+    spectrum = np.fft.ifft((y[:, ::step, None] * matched).sum(3), n_fft, norm="ortho")
+    power: Real = squared(spectrum.take(np.arange(delays) - delays // 2, 3)).mean((1, 2))
+    return power * np.float32(n_fft)
+
+
+@compiled
+def gaps(
+    power: Real,
+    spans: Integer,
+    n_fft: int,
+    chance: float,
+    faint: float,
+    clusters: float,
+    rival: float,
+    prefix: float,
+) -> tuple[Real, Real, Real]:
+    """The mean power of the quietest stretch of each span, and the last two fields of `Survey`."""
+    (grids, width), every, power = power.shape, np.arange(power.shape[1]), power + np.float64(1e-12)
     sums = np.concatenate([power[:, -1:], power, power], 1).cumsum(1)
-    spans = np.minimum(_SPANS, width)
     stretches = (sums.take(every + spans[:, None], 1) - sums[:, None, :width]) / spans[:, None]
-    looks = np.zeros((grids, 1)) + ports * (spans + 1.5) / DELAYS_PER_LOOK
-
     floor = np.partition(stretches[:, 0], width // 4)[:, width // 4, None]
-    weight = np.sqrt(np.maximum(power / floor - (1 + 3 / (antennas * ports) ** 0.5) ** 2, 0))
-    held = weight > _FAINT * weight.max(1, keepdims=True)
+    weight = np.sqrt(np.maximum(power / floor - chance, 0))
+    held = weight > faint * weight.max(1, keepdims=True)
     held[:, width // 2] |= ~held.any(1)
     weight = (weight**1.5 + 1e-6) * held  # Between amplitude and power.
     # For a cut before each delay: the next path, and the mean delay if the rest comes later.
@@ -86,21 +113,20 @@ def survey(y: Complex, pattern: Pattern) -> Survey:
     before = weight.cumsum(1) - weight
     mean = (weight @ every)[:, None] + width * before
     lateness = mean / weight.sum(1, keepdims=True) - first
-    cost = _CLUSTERS * np.log(lateness + 3) + _CLUSTERS * held
-    onsets = (first % width - width // 2) / pattern.n_fft
-    cost -= np.log(priors.timing(onsets, (3 * lateness + 8) / pattern.n_fft))
+    cost = clusters * (np.log(lateness + 3) + held)
+    onsets = (first % width - width // 2) / n_fft
+    cost -= np.log(priors.timing(onsets, (3 * lateness + 8) / n_fft, prefix))
     cost += np.log(power + floor) / 8  # The quietest place in a gap, if all else is equal.
     places = np.where(np.concatenate([held, held], 1), np.arange(-width, width), -width)
     last = np.maximum.accumulate(places, 1)[:, width - 1 : -1]
-    cost -= priors.lasting((last + width - first) / pattern.n_fft) / 2
+    cost -= priors.lasting((last + width - first) / n_fft, prefix) / 2
     cut = np.arange(grids), cost.argmin(1)
     gap = np.stack([last[cut], first[cut]], 1) - (first[cut] // width * width)[:, None]
-    gap = (gap - width // 2) / pattern.n_fft
 
     rivals = np.where(held & ~np.roll(held, 1, 1), cost, np.inf)
     own = np.arange(grids), first[cut] % width
     behind = rivals - rivals[own][:, None].clip(max=1e30)
     shares = (power * held).cumsum(1) - power * held
     moved = np.abs(shares - shares[own][:, None]) / (power * held).sum(1, keepdims=True)
-    contested = (np.minimum(moved, 1 - moved) * (behind < _RIVAL) * held).max(1)
-    return Survey(stretches.min(2), looks, np.full(grids, antennas), gap, contested)
+    contested = (np.minimum(moved, 1 - moved) * (behind < rival) * held).max(1)
+    return stretches.min(2), (gap - width // 2) / n_fft, contested

@@ -40,6 +40,9 @@ class Pattern:
     window: float  # In cycles per subcarrier.
     weights: Real  # [positions]: the band that evenly spread pilots would fill.
     n_fft: int  # About twice that, so delays are twice oversampled.
+    # The positions that are answered before zero, and from it on. Responses repeat, and hold until
+    # half way to the band's next image.
+    reach: tuple[int, int]
     steady: bool  # Whether its rows are taken to meet one channel, which other pilots then follow.
 
     @property
@@ -53,6 +56,17 @@ class Pattern:
         return np.arange(len(self.weights)) - (len(self.weights) - 1) / 2
 
     @cached_property
+    def shares(self) -> Real:
+        """The weights, with a sum of 1."""
+        shares: Real = self.weights / self.weights.sum()
+        return shares
+
+    @cached_property
+    def span(self) -> int:
+        """In symbols, from the first row to the last."""
+        return int(self.symbols[-1] - self.symbols[0]) + 1
+
+    @cached_property
     def elements(self) -> int:
         return int(np.count_nonzero(self.pilots.any(0)))
 
@@ -60,6 +74,12 @@ class Pattern:
     def energy(self) -> Real:
         """[ports, rows]"""
         energy: Real = squared(self.pilots).sum(2)
+        return energy
+
+    @cached_property
+    def port_energy(self) -> Real:
+        """Their sum is that of the elements, as the pilots have unit power."""
+        energy: Real = self.energy.sum(1)
         return energy
 
     @cached_property
@@ -113,7 +133,7 @@ def analyse(pilots: Complex, symbols: Integer, n_sym: int, steady: bool = False)
     _check_apart(inside)
     unit = float(squared(inside).sum() / at.sum()) ** 0.5
     margin = min(max(coverage.usual_gap(port.any(0)) for port in pilots), _MARGIN)
-    placed = np.pad(inside / unit, ((0, 0), (0, 0), (margin, margin))).astype(np.complex64)
+    placed = np.pad(inside / unit, ((0, 0), (0, 0), (margin, margin))).astype("F", "C")
     # Each pilot stands for the subcarriers half way to the next, and so do the outermost.
     width = inside.shape[2]
     filled = min(width + (width - 1) / max(len(used) - 1, 1) - 1, width + 2 * margin)
@@ -121,7 +141,10 @@ def analyse(pilots: Complex, symbols: Integer, n_sym: int, steady: bool = False)
     weights = np.clip(max(filled, 1) / 2 + 0.5 - distance, 0, 1).astype(np.float32)
     n_fft = _quick_size(max(round(2 * filled), placed.shape[2], 24))
     window = _window(placed, weights)
-    return Pattern(n_sym, symbols, band, margin, placed, unit, window, weights, n_fft, steady)
+    beyond, origin = -(-(n_fft - len(weights)) // 2), band.start - margin
+    before, after = np.clip([origin, pilots.shape[2] - origin - len(weights)], 0, beyond).tolist()
+    sizes = n_fft, (before, len(weights) + after)
+    return Pattern(n_sym, symbols, band, margin, placed, unit, window, weights, *sizes, steady)
 
 
 def _moments(pattern: Pattern) -> Moments:
@@ -141,8 +164,8 @@ def _moments(pattern: Pattern) -> Moments:
     density = sends.sum(2) / pattern.weights.sum()
     window = min(pattern.window, float(density[density > 0].min()))
     times = np.rint(2 * (member @ pattern.symbols) / member.sum(1)).astype(int)
-    amplitude = np.sqrt(energy / energy.sum(1, keepdims=True), dtype=float)
-    return Moments(times, amplitude, merging.astype(np.float32), window)
+    amplitude = np.sqrt(energy / energy.sum(1, keepdims=True), dtype=float, order="C")
+    return Moments(times, amplitude, merging.astype("f", "C"), window)
 
 
 def _check_apart(pilots: Complex) -> None:

@@ -1,105 +1,154 @@
 """A grid's pilots as tiles, each small enough for its covariance to be written out.
 
 Tiles with the same pilots are of one kind, and share all that is worked out for it. A small grid
-is one tile. On a wide one they overlap, and each speaks for its middle.
+is one tile. On a wide one they overlap, and each speaks for its middle. Under a cover code a tile
+falls into interleaved parts that are independent, and each part is then listed on its own.
 """
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 from weakref import WeakValueDictionary
 
 import numpy as np
 
-from beamscore.method.ndarrays import Array, Complex, Integer, leaders
+from beamscore.method.ndarrays import Array, Complex, Flags, Integer, leaders, squared
 
 _WHOLE, _ELEMENTS = 156, 52  # The most pilots in a tile that is the whole band, and in any other.
 _ROWS, _ALL_ROWS = 4, 6  # Likewise, pilot symbols.
 _BLOCK, _WIDEST = 12, 192  # Subcarriers.
-_WEIGHED = 4  # Kinds whose likelihood counts. Irregular pilots have one for every tile.
+_WEIGHED = 8  # Kinds whose likelihood counts. Irregular pilots have one for every tile.
+_DIGITS = 5  # To which pilots must agree.
 
 
 @dataclass(frozen=True, eq=False)
 class Kind:
     """The elements of a tile in order of subcarrier, counted from its first."""
 
-    sent: Complex  # [ports, elements]
+    sent: Complex  # [sequences, elements]. Ports that differ by a factor alone are one sequence.
     row: Integer  # [elements]
     column: Integer
     times: Integer  # [rows]
 
 
-class Tiles(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Tiles:
     """All the tiles of one kind."""
 
     kind: Kind
     elements: Integer  # [tiles, elements], in the flattened [rows, positions].
-    first: Integer  # [tiles]: the position of column zero.
-    columns: Integer  # Those that any of them speaks for.
+    # [tiles, 4]: the position of column zero, the range of those that it speaks for, and the first
+    # of its rows that it speaks for.
+    spans: Integer
+    ports: Integer  # [tiles, ports]
+    rows: Integer  # [tiles, rows]
+    mixing: Complex  # [tiles, ports, sequences]: from the kind's sequences to the ports' pilots.
 
 
-class Tiling(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Tiling:
     tiles: list[Tiles]  # The commonest kind first.
-    channel: Integer  # [ports, rows, positions], in all kinds' [tiles, ports, rows, columns].
-    residual: Integer  # [rows, positions], in all kinds' [tiles, elements].
-    places: Integer  # [strips, positions]: the first element from there on, in the same.
+    at: Flags  # [rows, positions]: the elements.
+    inside: Flags  # [positions]: where a tile has elements before, and from there on.
     jumps: int
+    strips: int  # Each is some of the ports on some of the rows.
     periods: int  # Strips, one after another in time.
+    number: int  # Of tiles, with their parts as one.
     width: int  # Of the widest tile.
-    share: float  # Of the tiles' elements, once each.
+    size: int  # The elements of all the tiles, which overlap.
 
-    @property
+    @cached_property
     def weighed(self) -> list[Tiles]:
         most = self.tiles[0].elements.size
         return [tiles for tiles in self.tiles[:_WEIGHED] if 8 * tiles.elements.size > most]
 
-    @property
-    def number(self) -> int:
-        return sum(len(tiles.first) for tiles in self.tiles)
+    @cached_property
+    def share(self) -> float:
+        """Of the tiles' elements, once each."""
+        return int(np.count_nonzero(self.at)) / self.size
 
-    @property
+    @cached_property
     def wide(self) -> bool:
         """Whether the band is smooth, and more than one tile."""
-        return self.number > len(self.places) and not self.jumps
+        return self.number > self.strips and not self.jumps
 
     @property
     def nbytes(self) -> int:
-        kinds = sum(tiles.elements.nbytes + 3 * tiles.kind.sent.nbytes for tiles in self.tiles)
-        return kinds + self.channel.nbytes + self.residual.nbytes + self.places.nbytes
+        each = sum(2 * tiles.elements.nbytes + 3 * tiles.kind.sent.nbytes for tiles in self.tiles)
+        return each + self.at.nbytes
 
 
 class _Tile(NamedTuple):
-    strip: int
+    span: tuple[int, int, int, int]
     ports: Integer
     rows: Integer
-    fresh: int  # The first of those rows that no earlier strip has.
-    first: int
-    own: range  # The positions that it speaks for.
+    mixing: Complex
 
 
-_Strip = tuple[Integer, Integer, int]  # As those fields of a tile.
+_Strip = tuple[Integer, Integer, int]  # Ports, rows, and the first that no earlier strip has.
+_Part = tuple[Kind, int, Complex]  # With its first column in the tile, and its mixing.
 _kinds: WeakValueDictionary[tuple[bytes, ...], Kind] = WeakValueDictionary()
 
 
 def cut(pilots: Complex, symbols: Integer, jumps: tuple[int, ...] = ()) -> Tiling:
     """For pilots [ports, rows, positions]. No tile spans a jump, which precedes that position."""
-    found: dict[Kind, list[_Tile]] = {}
-    strips = _strips(pilots != 0)
-    for strip, (ports, rows, fresh) in enumerate(strips):
+    found: dict[tuple[Kind, int], list[_Tile]] = {}
+    strips, number, width = _strips(pilots != 0), 0, _BLOCK
+    for ports, rows, fresh in strips:
         sent, times = pilots[ports[:, None], rows], symbols[rows] - symbols[rows[0]]
-        counts = sent.any(0).sum(0)
+        counts, known = sent.any(0).sum(0), dict[bytes, list[_Part]]()
         for low, high in pairwise((0, *jumps, pilots.shape[2])):
             for covered, own in _stretches(counts, low, high):
-                column, row = np.nonzero(sent[..., covered].any(0).T)
-                if len(row) and own:
-                    first = covered.start + int(column[0])
-                    values = sent[:, row, covered.start + column]
-                    parts = values, row, column - column[0], times
-                    kind = _kinds.setdefault(tuple(a.tobytes() for a in parts), Kind(*parts))
-                    found.setdefault(kind, []).append(_Tile(strip, ports, rows, fresh, first, own))
-    ordered = sorted(found.items(), key=lambda item: -len(item[1]) * len(item[0].row))
-    return _index(ordered, pilots, strips, len(jumps))
+                if not own or not len(used := np.flatnonzero(counts[covered])):
+                    continue
+                first, number = covered.start + int(used[0]), number + 1
+                values = sent[..., first : covered.start + used[-1] + 1]
+                if (key := values.tobytes()) not in known:
+                    known[key], width = _parts(values, times), max(width, values.shape[2])
+                for kind, column, mixing in known[key]:
+                    tile = _Tile((first + column, own.start, own.stop, fresh), ports, rows, mixing)
+                    found.setdefault((kind, len(ports)), []).append(tile)
+    made = [_stacked(kind, tiles, pilots.shape[2]) for (kind, _), tiles in found.items()]
+    made.sort(key=lambda tiles: -tiles.elements.size)
+    inside = np.zeros(pilots.shape[2], bool)
+    for tiles in made:
+        for first, start, stop, _ in tiles.spans.tolist():
+            inside[max(start, first + 1) : min(stop, first + tiles.kind.column[-1] + 1)] = True
+    periods, size = sum(0 in ports for ports, *_ in strips), sum(t.elements.size for t in made)
+    at = np.logical_or.reduce(pilots != 0)
+    return Tiling(made, at, inside, len(jumps), len(strips), periods, number, width, size)
+
+
+def _parts(pilots: Complex, times: Integer) -> list[_Part]:
+    """Of one tile's pilots [ports, rows, columns]."""
+    column, row = np.nonzero(pilots.any(0).T)
+    sent, parts = pilots[:, row, column].astype(complex), []
+    leader = leaders(np.abs(sent.T @ sent.conj()) > 10.0 ** (1 - _DIGITS) * squared(sent).sum(0))
+    for own in leader == np.unique(leader)[:, None]:
+        sequences, mixing = _sequences(sent[:, own])
+        fields = sequences, row[own], column[own] - column[own][0], times
+        kind = _kinds.setdefault(tuple(field.tobytes() for field in fields), Kind(*fields))
+        parts.append((kind, int(column[own][0]), mixing))
+    return parts
+
+
+def _sequences(sent: Complex) -> tuple[Complex, Complex]:
+    """`Kind.sent` and `Tiles.mixing`, of pilots [ports, elements]."""
+    factor = sent[np.arange(len(sent)), (sent != 0).argmax(1)]
+    shapes = np.round(sent / np.where(factor, factor, 1)[:, None], _DIGITS) + 0
+    alike = (shapes[:, None] == shapes).all(2)
+    firsts = np.flatnonzero((alike.argmax(1) == np.arange(len(sent))) & (factor != 0))
+    mixing = factor[:, None] * alike[:, firsts]
+    norm = np.linalg.norm(mixing, axis=0).astype(np.float32)
+    return (shapes[firsts] * norm[:, None]).astype(np.complex64), (mixing / norm).astype("F")
+
+
+def _stacked(kind: Kind, tiles: list[_Tile], positions: int) -> Tiles:
+    spans, ports, rows, mixing = map(np.array, zip(*tiles, strict=True))
+    elements = rows.take(kind.row, 1) * positions + spans[:, :1] + kind.column
+    return Tiles(kind, elements, spans, ports, rows, mixing)
 
 
 def _strips(sends: Array) -> list[_Strip]:
@@ -136,34 +185,3 @@ def _stretches(counts: Integer, low: int, high: int) -> list[tuple[slice, range]
         (slice(start, min(start + width, high)), range(*own))
         for start, own in zip(starts.tolist(), pairwise(edges), strict=True)
     ]
-
-
-def _index(
-    kinds: list[tuple[Kind, list[_Tile]]], pilots: Complex, strips: list[_Strip], jumps: int
-) -> Tiling:
-    """Where each tile's results go. What no tile gives comes from a zero after all the others."""
-    positions = pilots.shape[2]
-    channel, residual = np.full(pilots.shape, -1), np.full(pilots.shape[1:], -1)
-    places = np.full((len(strips), positions), -1)
-    made, outputs, inputs = [], 0, 0
-    for kind, tiles in kinds:
-        low = min(tile.own.start - tile.first for tile in tiles)
-        columns = np.arange(low, max(tile.own.stop - tile.first for tile in tiles))
-        block = np.arange(len(kind.sent) * len(kind.times)).reshape(len(kind.sent), -1, 1)
-        for strip, ports, rows, fresh, first, own in tiles:
-            mine = np.arange(own.start, own.stop) - first
-            where = ports[:, None], rows[fresh:], slice(own.start, own.stop)
-            channel[where] = outputs + block[:, fresh:] * len(columns) + mine - low
-            kept = (kind.row >= fresh) & (kind.column >= mine[0]) & (kind.column <= mine[-1])
-            residual[rows[kind.row[kept]], first + kind.column[kept]] = inputs + kept.nonzero()[0]
-            after = kind.column.searchsorted(mine)
-            inside = (after > 0) & (after < len(kind.row))
-            places[strip, own.start : own.stop] = np.where(inside, inputs + after, -1)
-            outputs, inputs = outputs + block.size * len(columns), inputs + len(kind.row)
-        firsts = np.array([tile.first for tile in tiles])
-        rows = np.array([tile.rows[kind.row] for tile in tiles])
-        made.append(Tiles(kind, rows * positions + firsts[:, None] + kind.column, firsts, columns))
-    width = max(int(kind.column[-1]) + 1 for kind, _ in kinds)
-    share = np.count_nonzero(residual >= 0) / inputs
-    periods = sum(0 in ports for ports, *_ in strips)
-    return Tiling(made, channel, residual, places, jumps, periods, max(width, _BLOCK), share)

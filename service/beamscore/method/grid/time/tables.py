@@ -9,9 +9,10 @@ from beamscore.method.grid.explain import priors
 from beamscore.method.grid.explain.priors import ANEW, WALKING
 from beamscore.method.grid.layout.pattern import Pattern
 from beamscore.method.grid.memory import remembered
-from beamscore.method.ndarrays import Array, Complex, Integer, Real
+from beamscore.method.ndarrays import Array, Flags, Integer, Real
 
 MOST_MODES = 24
+_ALIASED = 0.28  # Doppler spread times the gap, at which its two sides correlate by 0.35.
 _RATIO = 1.5  # From one spread to the next.
 _TURNING = 0.25  # Cycles within the grid. From there the spectrum's edge needs finer steps.
 
@@ -20,10 +21,12 @@ class Tables(NamedTuple):
     spreads: Real
     correlation: Real  # [spreads, lags], by half symbols.
     values: Real  # [ports, spreads, rank]: the eigenvalues of the moments' covariance.
-    vectors: Complex  # [ports, moments, spreads · rank]
+    vectors: Real  # [ports, moments, spreads · rank]
     unexplained: Real  # [ports, modes kept, spreads, n_sym]: the deviation that they leave.
     gap: Real  # [ports]: the longest between moments, in symbols.
     between: Real  # [ports, n_sym]: from 0 at the pilots to 1 half way across such a gap.
+    beyond: Real  # [n_sym]: the squared radians for each cycle per symbol, from the outermost.
+    too_fast: Flags  # [ports, spreads]: for that gap.
 
 
 @remembered
@@ -40,8 +43,11 @@ def tables(pattern: Pattern) -> Tables:
     correlation[-1, 1] = 1
     distinct, which = np.unique(amplitude.round(6), axis=0, return_inverse=True)
     ports = [_port(own, times, correlation) for own in distinct]
-    fields: list[Array] = [np.stack(field)[which] for field in zip(*ports, strict=True)]
-    return Tables(spreads, correlation, *fields)
+    values, vectors, left, gap, between = (np.array(f)[which] for f in zip(*ports, strict=True))
+    every = np.arange(pattern.n_sym)
+    beyond = np.square(2 * np.pi * (every - np.clip(every, times[0] / 2, times[-1] / 2)))
+    fast = spreads * gap[:, None] > _ALIASED
+    return Tables(spreads, correlation.copy(), values, vectors, left, gap, between, beyond, fast)
 
 
 def _port(amplitude: Real, times: Integer, correlation: Real) -> tuple[Array, ...]:
@@ -56,7 +62,7 @@ def _port(amplitude: Real, times: Integer, correlation: Real) -> tuple[Array, ..
     distance = np.abs(every[:, None] - times[sends]).min(1)
     return (
         values.astype(np.float32),
-        vectors.swapaxes(0, 1).reshape(len(times), -1).astype(np.complex64),
+        vectors.swapaxes(0, 1).reshape(len(times), -1).astype(np.float32),
         unexplained.astype(np.float32),
         gap,
         np.minimum(distance / gap, 1) ** 2,

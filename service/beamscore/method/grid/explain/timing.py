@@ -1,0 +1,47 @@
+"""The belief in each profile's onset, once the strongest delay and the empty ones are known."""
+
+import numpy as np
+
+from beamscore.method.grid.explain import priors
+from beamscore.method.grid.explain.priors import Family
+from beamscore.method.kernels import compiled
+from beamscore.method.ndarrays import Flags, Real, softmax
+
+
+def described(family: Family) -> Real:
+    """[6, timings]: the onset, head, length and lead of each, its range of onsets, and its belief."""
+    head, length, _, lead = family.table[family.owner].T
+    cells = head / np.bincount(family.owner)[family.owner]
+    return np.array([family.onsets, head, length, lead, cells, family.belief[family.owner]])
+
+
+@compiled
+def timed_belief(timings: Real, centre: Real, blur: Real, prefix: float) -> Real:
+    """[grids, timings]. They stand for all that `centre` might have been. The last has no onset."""
+    onset, head, _, _, cells, in_profile = timings
+    cells = cells * np.maximum(2.5 * blur[:, None] / head, 1)
+    belief: Real = np.log(priors.timing(centre[:, None] + onset, head, prefix) * cells) + in_profile
+    belief -= softmax(belief[:, :-1])[1][:, None]
+    belief[:, -1] = in_profile[-1]
+    return belief
+
+
+def crossing(
+    timings: Real, centre: Real, gap: Real, crowded: Flags, window: float, width: int
+) -> Flags:
+    """The timings that put paths on the wrong side of the window's end, which is in the gap."""
+    limits, slack = [], 0.5 / width
+    for (last, first), narrow in zip(
+        (gap - centre[:, None]).tolist(), crowded.tolist(), strict=True
+    ):
+        # A tile takes a path just across a narrow gap for an early one, unless a profile reaches it.
+        earliest = (last, first + 0.8 * window) if narrow else (last - slack, -np.inf)
+        limits.append((*earliest, first + window + slack))
+    first_begin, first_end, last_end = np.array(limits).T[..., None]
+    begin = timings[0] - timings[3]
+    end = begin + timings[2]
+    barred: Flags = (begin < first_begin) | (end < first_end) | (end > last_end)
+    barred[:, -1] = False
+    # If none is left, as when paths fill the window, the likelihood alone decides.
+    barred[np.logical_and.reduce(barred[:, :-1], 1)] = False
+    return barred
