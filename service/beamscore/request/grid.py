@@ -44,6 +44,7 @@ class GridRequest:
     subcarrier_step: int
     options: GridOptions
     warnings: list[Notice]
+    merged: bool = False  # From several callers' requests.
 
     @property
     def channel_shape(self) -> tuple[int, int, int, int]:

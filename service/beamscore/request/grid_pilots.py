@@ -4,8 +4,8 @@ Pilots that differ only in their scrambling share one analysis too.
 """
 
 import zlib
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -59,9 +59,21 @@ class GridPilots:
     band: slice
     data: Flags | None  # [grids or 1, 1, rows, band]: where no port sends, if anywhere.
     nbytes: int
+    layouts: list[Shared] = field(default_factory=list)  # Empty until `shared` is asked for.
 
-    @cached_property
+    @property
+    def width(self) -> int:
+        """Subcarriers from the first pilot to the last."""
+        return int(self.tones[self.band.stop - 1] - self.tones[self.band.start]) + 1
+
+    @property
     def shared(self) -> list[Shared]:
+        # Python 3.11's cached_property would hold the event loop behind any thread's large pilots.
+        if not self.layouts:
+            self.layouts[:] = self._by_layout()
+        return self.layouts
+
+    def _by_layout(self) -> list[Shared]:
         patterns, undo = scrambling.split(self.values[..., self.band])
         place = self.symbols.tobytes(), self.n_sym, self.tones.tobytes(), self.band.start
         keys, found = [_Contents.of(pattern, *place) for pattern in patterns], []
@@ -91,6 +103,20 @@ def read(pilots: Array, held: Integer, n_sym: int, tones: Integer) -> GridPilots
     """For pilots [..., n_tx, held, n_sc]."""
     key = _Contents.of(pilots, held.tobytes(), n_sym, tones.tobytes())
     return _pilots.get(key, lambda: _check(pilots, held, n_sym, tones))
+
+
+def join(each: Sequence[GridPilots], counts: Sequence[int]) -> GridPilots:
+    """For so many grids of each, in order. They have one layout, in any scramblings."""
+    first = each[0]
+    if len(first.values) == 1 and all(pilots is first for pilots in each):
+        return first
+
+    def per_grid(arrays: list[Complex]) -> Complex:
+        pairs = zip(arrays, counts, strict=True)
+        return np.concatenate([a if len(a) == n else a.repeat(n, 0) for a, n in pairs])
+
+    layout = first.shared[0]._replace(undo=per_grid([pilots.shared[0].undo for pilots in each]))
+    return replace(first, values=per_grid([pilots.values for pilots in each]), layouts=[layout])
 
 
 def _check(given: Array, held: Integer, n_sym: int, tones: Integer) -> GridPilots:

@@ -41,6 +41,7 @@ class Request:
     antenna_noise_var: Real | None  # With it, `given` has their mean.
     options: Options
     warnings: list[Notice]
+    merged: bool = False  # From several callers' requests.
 
     @property
     def channel_shape(self) -> tuple[int, int]:

@@ -1,15 +1,21 @@
 """The one way in, for the Python API, the command line, the routes and the evaluation."""
 
+from collections.abc import Sequence
 from time import perf_counter
 
+import numpy as np
+
 from beamscore.errors import InputError, LimitError
+from beamscore.method.checks.findings import Finding
 from beamscore.method.stopwatch import Stopwatch
 from beamscore.request import AnyRequest
 from beamscore.request.grid import GridRequest
+from beamscore.request.merge import merge
 from beamscore.result import Result
 from beamscore.runtime import catalog, grids, snapshots
 from beamscore.runtime.chunks import Watch
 from beamscore.runtime.model import Model
+from beamscore.runtime.report import Merged
 
 
 def estimate(
@@ -31,6 +37,25 @@ def estimate(
             result = snapshots.estimate(model, request, threads, watch, latency)
     latency["total"] = 1e3 * (perf_counter() - start)
     return result
+
+
+def estimate_together(
+    model: Model, requests: Sequence[AnyRequest], threads: int = 1, watch: Watch | None = None
+) -> list[Result]:
+    """What `estimate` gives each of some requests of one likeness, with its share of the time."""
+    if len(requests) == 1:
+        return [estimate(model, requests[0], threads, watch)]
+    whole, results, first = estimate(model, merge(requests), threads, watch), [], 0
+    assert isinstance(whole, Merged)
+    # The evidence lists the noisy antennas of all items together, and not whose each is.
+    mixed = whole.evidence.findings & Finding.NOISY_ANTENNA * (len(whole.evidence.antennas) > 1)
+    for request in requests:
+        items = slice(first, first := first + request.count)
+        if np.count_nonzero(mixed[items]):
+            results.append(estimate(model, request, threads, watch))
+        else:
+            results.append(whole.part(model, request, items))
+    return results
 
 
 def check_kind(model: Model, grid: bool) -> None:

@@ -74,12 +74,11 @@ def estimate(
     evidence = Evidence(
         found.findings, found.assumed, found.observed, snr_db, noisy, found.turn, stated
     )
-    err_var = err_var.reshape(request.batch_shape + err_var.shape[1:])
-    result = report(model, request, h, found.k_hat, found.noise_var, err_var, evidence, latency)
-    if measured := [figures for _, figures in done if figures]:
-        for name, values in batches.join(measured, places)._asdict().items():
-            result.measurements[name] = values.reshape(request.batch_shape + values.shape[1:])
-    return result
+    measured = [figures for _, figures in done if figures]
+    figures = batches.join(measured, places)._asdict() if measured else None
+    return report(
+        model, request, h, found.k_hat, found.noise_var, err_var, evidence, latency, figures
+    )
 
 
 def _measured(

@@ -68,6 +68,14 @@ class Evidence(NamedTuple):
     turn: Real | float = 0.0  # Radians per symbol.
     stated: Real | None = None  # The caller's own noise, if `given` may be a floor that was found.
 
+    def part(self, items: slice) -> "Evidence":
+        findings, given, observed, snr_db, antennas, turn, stated = self
+        return Evidence(
+            *(findings[items], given[items], observed[items], snr_db[items], antennas),
+            turn if isinstance(turn, float) else turn[items],
+            None if stated is None else stated[items],
+        )
+
 
 def notices(evidence: Evidence, one: str, many: str) -> list[Notice]:
     """One for each kind of finding. Its figures are those of a typical item that has it."""

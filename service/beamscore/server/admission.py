@@ -3,12 +3,11 @@
 import asyncio
 import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from time import perf_counter
 from typing import TypeVar
 
 from beamscore.request.limits import MIB
-from beamscore.runtime.chunks import Watch
 from beamscore.server.exchange import CALLER_LEFT, Exchange, Refusal
 from beamscore.server.metrics import Metrics
 from beamscore.server.settings import Settings
@@ -27,6 +26,8 @@ class Admission:
         self._most_buffered = max(settings.max_buffered_mib, settings.max_body_mib) * MIB
         self._short = self._long = 0
         self._line = asyncio.Lock()
+        self._behind: set[asyncio.Task[None]] = set()  # The loop holds its tasks only weakly.
+        self.in_line = 0
         self._had_long = False
         self.buffered = 0
         self._most_promised = settings.most_promised_mib * MIB
@@ -68,24 +69,43 @@ class Admission:
         if self._short >= self._settings.max_queue:
             raise self._shed("queue", "the queue is full")
         self._short += 1
+        self.in_line += 1
         try:
             async with self._line:
                 await asyncio.sleep(0)
         finally:
             self._short -= 1
+            self.in_line -= 1
 
-    async def run_long(self, exchange: Exchange, work: Callable[[Watch], T]) -> T:
-        """Run `work` on a thread. It stops at its next pass if the caller or the time is gone."""
+    def after_line(self, call: Callable[[], object]) -> None:
+        """Call this once those who are in line now have had their turns."""
+
+        async def behind() -> None:
+            async with self._line:
+                await asyncio.sleep(0)
+            call()
+
+        self._behind.add(task := asyncio.create_task(behind()))
+        task.add_done_callback(self._behind.discard)
+
+    def on_thread(self, work: Callable[[], object]) -> None:
+        self._threads.submit(work)
+
+    async def wait_short(self, answer: Future[T]) -> T:
+        """A short request that has had its turn is in hand until its batch has run."""
+        self._short += 1
+        try:
+            return await asyncio.wrap_future(answer)
+        finally:
+            self._short -= 1
+
+    def check_long(self) -> None:
         if self._long >= self._settings.max_queue:
             raise self._shed("queue", "the queue of long requests is full")
-        stop = threading.Event()
 
-        def watch(_: int) -> None:
-            if stop.is_set():
-                raise asyncio.CancelledError
-
-        queued = self._threads.submit(work, watch)
-        done, left = asyncio.wrap_future(queued), asyncio.ensure_future(exchange.caller_left())
+    async def wait_long(self, exchange: Exchange, answer: Future[T]) -> T:
+        """Until a thread gives the answer, or the caller or the time is gone."""
+        done, left = asyncio.wrap_future(answer), asyncio.ensure_future(exchange.caller_left())
         self._long += 1
 
         async def wait(seconds: float) -> bool:
@@ -97,7 +117,7 @@ class Admission:
         try:
             if not await wait(min(self._settings.max_wait_s, self._time_left(exchange))):
                 self.check_deadline(exchange)
-                if queued.cancel():
+                if answer.cancel():
                     raise self._shed("wait", "long requests before this one are still running")
                 if not await wait(self._time_left(exchange)):
                     raise self._late()
@@ -107,7 +127,6 @@ class Admission:
         finally:
             self._long -= 1
             self._had_long = True
-            stop.set()
             done.cancel()
             left.cancel()
 

@@ -1,21 +1,30 @@
 """What a request would cost in work and in reply, known before any is done."""
 
 import math
-
-import numpy as np
+from typing import NamedTuple
 
 from beamscore.errors import LimitError
 from beamscore.request import AnyRequest
 from beamscore.request.grid import GridRequest
 from beamscore.request.limits import MIB
+from beamscore.request.merge import MOST_MATRICES
 from beamscore.runtime.model import REFERENCE_ENTRIES, Model
 from beamscore.server.settings import Settings
 
 _TEXT_BYTES = 22  # Of one real number in JSON.
+_SHORT_SECONDS = 0.004  # A hop to a thread costs little beside more than this.
+_BATCH_WORK = 256  # That of 64 small grids. More would save no time, and keep each one waiting.
+_BATCHES_IN_MEMORY = 32
 
 
-def check(request: AnyRequest, as_text: bool, model: Model, settings: Settings) -> float:
-    """The work, in passes over reference matrices. Raises if it or the reply is over its limit."""
+class Cost(NamedTuple):
+    short: bool  # It may run on the event loop.
+    share: float  # Of one batch.
+    held_bytes: int
+
+
+def check(request: AnyRequest, as_text: bool, model: Model, settings: Settings) -> Cost:
+    """Raises if the work, in passes over reference matrices, or the reply is over its limit."""
     levels = model.info.schedule.levels
     steps = math.ceil(levels / (request.options.delta or levels))
     if isinstance(request, GridRequest):
@@ -38,23 +47,25 @@ def check(request: AnyRequest, as_text: bool, model: Model, settings: Settings) 
             "MiB; ask for part of h with symbols and subcarrier_step, use a binary format in "
             "single precision, or raise the server's --max-reply-mib"
         )
-    held, most = held_bytes(request, as_text) / MIB, settings.most_promised_mib
-    if held > most:
+    held, most = _held_bytes(request, as_text), settings.most_promised_mib
+    if held > most * MIB:
         raise LimitError(
-            f"one grid's channel would take {held:.0f} MiB while it is estimated, over the limit "
-            f"of {most:g} MiB; send fewer symbols or antennas at a time, or raise the server's "
-            "--max-buffered-mib"
+            f"one grid's channel would take {held / MIB:.0f} MiB while it is estimated, over the "
+            f"limit of {most:g} MiB; send fewer symbols or antennas at a time, or raise the "
+            "server's --max-buffered-mib"
         )
-    return work
+    if isinstance(request, GridRequest):
+        return Cost(False, max(work / _BATCH_WORK, _BATCHES_IN_MEMORY * held / MIB / most), held)
+    time = work * model.pass_seconds / _SHORT_SECONDS  # A batch of short requests is short too.
+    return Cost(time <= 1, max(time, request.count / MOST_MATRICES), held)
 
 
 def _at_pilots(request: GridRequest) -> int:
     """The entries of one grid's channel on its pilot symbols, with the gaps in `tones` filled."""
-    tones = request.pilots.tones[request.pilots.band]
-    return math.prod(request.y.shape[1:3]) * request.channel_shape[1] * int(np.ptp(tones) + 1)
+    return math.prod(request.y.shape[1:3]) * request.channel_shape[1] * request.pilots.width
 
 
-def held_bytes(request: AnyRequest, as_text: bool) -> int:
+def _held_bytes(request: AnyRequest, as_text: bool) -> int:
     """Of the reply, and of what a grid needs even if little of its channel is asked for."""
     if not isinstance(request, GridRequest):
         return 0

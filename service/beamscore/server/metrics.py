@@ -51,6 +51,12 @@ class Metrics:
         self._queue = histogram("queue_seconds", "Wait for a turn")
         stage = histogram("stage_seconds", "Time in each stage", "stage")
         self._stages = {s: stage.labels(s) for s in ("decode", *STAGES, "encode")}
+        self.batches = Histogram(
+            "beamscore_batch_requests",
+            "Requests in each batch of several",
+            registry=registry,
+            buckets=(2, 4, 8, 16, 32, 64),
+        )
         self.shed = counter("shed", "Requests turned away under load", "reason")
         self.failed_reloads = counter("failed_reloads", "Model files that would not load")
         # A series that starts at zero shows its first rise in a rate.

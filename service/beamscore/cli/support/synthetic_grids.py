@@ -46,6 +46,21 @@ CASES = {
 }
 
 
+def lte_72(count: int, noise_var: float, rng: np.random.Generator) -> tuple[Complex, ...]:
+    """As `Case.draw`, for one antenna under LTE's reference signal: 48 pilots on 72 × 14.
+
+    Each channel has twelve moving paths, whose power falls by 15 dB over 0.04 of a symbol.
+    """
+    pilots = np.zeros((1, 14, 72), np.complex64)
+    pilots[0, (0, 7), ::6] = pilots[0, (4, 11), 3::6] = 1
+    pilots *= np.random.default_rng(0).choice([1, 1j, -1, -1j], pilots.shape)
+    lateness = rng.random((count, 12)) * (np.arange(12) > 0)
+    gain = complex_noise((count, 1, 1, 12), rng) * 10 ** (-0.75 * lateness[:, None, None])
+    shift = 0.005 * np.cos(rng.uniform(0, 2 * np.pi, lateness.shape))
+    h = responses(gain.astype(np.complex64), 0.04 * lateness, shift, pilots.shape[1:])
+    return h, pilots, observe(h, pilots, noise_var, rng)
+
+
 def comb(n_tx: int, n_sc: int, symbols: tuple[int, ...] = (0,), n_sym: int = 1) -> Complex:
     """As 5G's type-1 DMRS: two combs of two ports, with more cyclic shifts for more ports."""
     port, subcarrier = np.arange(n_tx)[:, None], np.arange(n_sc)
