@@ -16,20 +16,31 @@ from tests.support import gaussian
 
 # In an interpreter of its own, since the tests' has threads and should not fork.
 POOL = """
-import multiprocessing, sys
+import multiprocessing, sys, threading
 import numpy as np
 import beamscore
+from beamscore.method.parts import each, slices
+from beamscore.runtime import chunks
 
 def inherited(scale):
     return client.estimate(scale * y, "identity", 0).h
 
+def on_two_threads():
+    threads = set()
+    meet = threading.Barrier(2, timeout=20)
+    with chunks.shared_out(2):
+        each(lambda _: (meet.wait(), threads.add(threading.get_ident())), slices(2, 1))
+    return len(threads)
+
 y, client = np.full((2, 2), 1j), beamscore.Client(sys.argv[1])
+assert on_two_threads() == 2  # It now has a helper, which no child inherits.
 inherited(1)  # It now has an open connection.
 with multiprocessing.get_context("fork").Pool(3) as pool:
     for scale, h in enumerate(pool.map_async(inherited, range(1, 91), 1).get(30), 1):
         assert np.allclose(h, scale * y), "a process got another's answer"
-    for each in (client, beamscore.Estimator()):
-        assert np.allclose(pool.apply(each.estimate, (y, "identity", 0)).h, y)
+    assert pool.apply(on_two_threads) == 2
+    for one in (client, beamscore.Estimator()):
+        assert np.allclose(pool.apply(one.estimate, (y, "identity", 0)).h, y)
 assert np.allclose(inherited(2), 2 * y)
 """
 
