@@ -130,11 +130,20 @@ class Estimator:
             InputError: With the cause and the remedy.
         """
         chosen = self._model if model == self._model.name else _named(self._grid_model, model)
-        noise = {"noise_var": noise_var, "antenna_noise_var": antenna_noise_var}
-        part = {"symbols": symbols, "subcarrier_step": subcarrier_step}
-        known = {"tones": tones, "bundle": bundle, "doppler": doppler}
-        options = {"measure": measure, "delta": delta}
-        request = grid.validate({"y": y, "pilots": pilots, **noise, **part, **known, **options})
+        fields = {
+            "y": y,
+            "pilots": pilots,
+            "noise_var": noise_var,
+            "antenna_noise_var": antenna_noise_var,
+            "symbols": symbols,
+            "subcarrier_step": subcarrier_step,
+            "tones": tones,
+            "bundle": bundle,
+            "doppler": doppler,
+            "measure": None if measure is False else measure,  # With no options, none are parsed.
+            "delta": delta,
+        }
+        request = grid.validate(fields)
         return with_excerpt(engine.estimate(chosen, request, self._threads), request)
 
     @cached_property

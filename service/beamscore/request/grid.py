@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -98,22 +99,26 @@ def validate(fields: Mapping[str, Any]) -> GridRequest:
     y = values.from_pairs(y, y.shape[-3:-1] == pilots.shape[-2:])
     _check_shapes(y.shape, pilots.shape)
     held, n_sym = _held_symbols(fields, pilots.shape[-2])
-    tones = _tones(fields.get("tones"), pilots.shape[-1])
-    _check_size(y.shape[-3], pilots.shape[-3], n_sym, int(tones[-1] - tones[0]) + 1)
-    if math.prod(pilots.shape[:-3]) > 1:
-        pilots = np.broadcast_to(pilots, y.shape[:-3] + pilots.shape[-3:])
-    sent = grid_pilots.read(pilots, held, n_sym, tones - tones[0])
-    batch, real = y.shape[:-3], y.dtype.kind != "c"
+    tones, first, span = None, 0, pilots.shape[-1]
+    if (listed := fields.get("tones")) is not None:
+        tones = _tones(listed, span)
+        first, span = int(tones[0]), int(tones[-1] - tones[0]) + 1
+        tones -= first
+    batch, n_rx, real = y.shape[:-3], y.shape[-3], y.dtype.kind != "c"
+    _check_size(n_rx, pilots.shape[-3], n_sym, span)
+    if pilots.ndim > 3 and math.prod(pilots.shape[:-3]) > 1:
+        pilots = np.broadcast_to(pilots, batch + pilots.shape[-3:])
+    sent = grid_pilots.read(pilots, held, n_sym, tones)
     y = _at_pilots(y, sent)
-    noise_var = values.noise(fields, batch, y.shape[-3], "grid")
-    if noise_var is not None:
-        noise_var = np.reshape(noise_var, (math.prod(batch), *noise_var.shape[bool(batch) :]))
+    noise_var = values.noise(fields, batch, n_rx, "grid")
+    if noise_var is not None and not batch:
+        noise_var = np.asarray(noise_var)[None]
     wanted = _wanted(fields, n_sym)
     warnings = [values.REAL_Y] if real and y.any() else []
-    y = y.reshape(-1, *y.shape[-3:])
-    return GridRequest(y, batch, sent, noise_var, int(tones[0]), *wanted, options, warnings)
+    return GridRequest(y, batch, sent, noise_var, first, *wanted, options, warnings)
 
 
+@lru_cache(maxsize=64)
 def _check_shapes(y: tuple[int, ...], pilots: tuple[int, ...]) -> None:
     given = f"y is {dimensions(y)} and pilots is {dimensions(pilots)}"
     if len(pilots) < 3 or len(y) < 3:
@@ -152,8 +157,6 @@ def _check_size(*shape: int) -> None:
 
 
 def _tones(given: object, n_sc: int) -> Integer:
-    if given is None:
-        return np.arange(n_sc)
     tones = values.listed("tones", given)
     whole = tones.dtype.kind != "c" and bool(
         np.all((np.abs(tones) < 2**31) & (np.rint(tones) == tones))
@@ -187,7 +190,7 @@ def _held_symbols(fields: Mapping[str, Any], count: int) -> tuple[Integer, int]:
         raise InputError("pilot_symbols and n_sym go together; give both or neither")
     n_sym = values.whole_number("n_sym", n_sym, MAX_SYMBOLS)
     held = values.indices("pilot_symbols", held, n_sym)
-    if len(held) != count or (np.diff(held) <= 0).any():
+    if len(held) != count or np.count_nonzero(held[1:] <= held[:-1]):
         raise InputError(
             f"pilot_symbols is {quote(held.tolist())}; list the {count} symbols that y and pilots "
             "hold, in rising order"
@@ -196,14 +199,17 @@ def _held_symbols(fields: Mapping[str, Any], count: int) -> tuple[Integer, int]:
 
 
 def _at_pilots(y: Array, sent: GridPilots) -> Complex:
-    """Data elements may hold anything, NaN included."""
-    kept = y[..., sent.band].take(sent.rows, -2)
-    if sent.data is not None:
-        batch = y.shape[:-3] if len(sent.data) > 1 else ()
-        np.copyto(kept, 0, where=sent.data.reshape(batch + sent.data.shape[1:]))
+    """A copy, with one axis of grids. Data elements may hold anything, NaN included."""
+    kept = y if len(sent.rows) == y.shape[-2] else y.take(sent.rows, -2)
+    kept = kept[..., sent.band].astype(values.complex_type(y), order="C", copy=kept is y)
+    kept = kept.reshape(-1, *kept.shape[-3:])
+    if sent.mask is not None:  # Several times quicker than assignment through flags.
+        bits: Array = kept.view(np.int32 if kept.itemsize == 8 else np.int64)
+        bits &= sent.mask
 
     def place(index: list[int]) -> list[int]:
-        return [*index[:-2], int(sent.rows[index[-2]]), index[-1] + sent.band.start]
+        grid = map(int, np.unravel_index(index[0], y.shape[:-3]))
+        return [*grid, index[1], int(sent.rows[index[2]]), index[3] + sent.band.start]
 
     return values.finite_complex("y", kept, place)
 

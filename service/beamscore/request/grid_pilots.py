@@ -3,12 +3,12 @@
 Pilots that differ only in their scrambling share one analysis too.
 """
 
-import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from beamscore.errors import InputError
 from beamscore.method.grid import batches
@@ -21,21 +21,25 @@ from beamscore.request.limits import MIB
 from beamscore.request.recent import Recent
 
 _WEAKEST = 1e-15
+_HASHED = 512  # Bytes.
 _MOST = 96  # 5G's pilots repeat after 10 to 80 slots.
 
 
-@dataclass(frozen=True)
 class _Contents:
-    """Arrays as a key. Python's own hash of so many bytes is slower than a checksum."""
+    """An array as a key. All its bytes are compared, but to hash them all would be slow."""
 
-    raw: bytes = field(hash=False)
-    checksum: int
-    rest: tuple[object, ...]
+    __slots__ = ("_all", "_hash")
 
-    @classmethod
-    def of(cls, array: Array, *rest: object) -> "_Contents":
+    def __init__(self, array: Array, *rest: object) -> None:
         raw = array.tobytes()
-        return cls(raw, zlib.crc32(raw), (array.shape, array.dtype, *rest))
+        self._all = array.shape, array.dtype, rest, raw
+        self._hash = hash((array.shape, rest, raw[:: len(raw) // _HASHED | 1]))
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Contents) and self._all == other._all
 
 
 class Shared(NamedTuple):
@@ -47,6 +51,7 @@ class Shared(NamedTuple):
     undo: Complex  # [those grids or 1, 1, rows, band]: their scrambling's inverse.
     rows: Integer  # Of the request's y, like the band.
     band: slice
+    tones: Integer | None  # Of that band, from its first, unless they are all neighbours.
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,14 +62,12 @@ class GridPilots:
     n_sym: int
     tones: Integer  # Each column's subcarrier, counted from the first.
     band: slice
-    data: Flags | None  # [grids or 1, 1, rows, band]: where no port sends, if anywhere.
+    width: int  # Its subcarriers, with those that `tones` leaves out.
+    # [grids or 1, 1, rows, 2 × band]: all bits set for the parts of elements with a pilot, and
+    # none for the others. None if there are no others.
+    mask: NDArray[np.int32] | None
     nbytes: int
     layouts: list[Shared] = field(default_factory=list)  # Empty until `shared` is asked for.
-
-    @property
-    def width(self) -> int:
-        """Subcarriers from the first pilot to the last."""
-        return int(self.tones[self.band.stop - 1] - self.tones[self.band.start]) + 1
 
     @property
     def shared(self) -> list[Shared]:
@@ -76,12 +79,15 @@ class GridPilots:
     def _by_layout(self) -> list[Shared]:
         patterns, undo = scrambling.split(self.values[..., self.band])
         place = self.symbols.tobytes(), self.n_sym, self.tones.tobytes(), self.band.start
-        keys, found = [_Contents.of(pattern, *place) for pattern in patterns], []
+        keys, found = [_Contents(pattern, *place) for pattern in patterns], []
         for some in batches.groups(keys):
             first = 0 if isinstance(some, slice) else int(some[0])
-            rows, band = _extent(patterns[first].any(0))
+            at = patterns[first] != 0
+            rows, band = _used(at, (0, 2)), _band(_used(at, (0, 1)))
             own = patterns[first][:, rows, band], undo[some][:, :, rows, band]
-            found.append(Shared(some, keys[first], *own, rows, band))
+            tones = self.tones[self.band][band]
+            gaps = tones - tones[0] if tones[-1] - tones[0] >= len(tones) else None
+            found.append(Shared(some, keys[first], *own, rows, band, gaps))
         return found
 
     def frame(self, shared: Shared) -> Frame:
@@ -99,9 +105,9 @@ _pilots = Recent[GridPilots](_MOST, 32 * MIB)
 _frames = Recent[Frame](_MOST, 128 * MIB)
 
 
-def read(pilots: Array, held: Integer, n_sym: int, tones: Integer) -> GridPilots:
-    """For pilots [..., n_tx, held, n_sc]."""
-    key = _Contents.of(pilots, held.tobytes(), n_sym, tones.tobytes())
+def read(pilots: Array, held: Integer, n_sym: int, tones: Integer | None) -> GridPilots:
+    """For pilots [..., n_tx, held, n_sc]. Without `tones`, the columns are neighbours."""
+    key = _Contents(pilots, held.tobytes(), n_sym, None if tones is None else tones.tobytes())
     return _pilots.get(key, lambda: _check(pilots, held, n_sym, tones))
 
 
@@ -119,27 +125,35 @@ def join(each: Sequence[GridPilots], counts: Sequence[int]) -> GridPilots:
     return replace(first, values=per_grid([pilots.values for pilots in each]), layouts=[layout])
 
 
-def _check(given: Array, held: Integer, n_sym: int, tones: Integer) -> GridPilots:
+def _check(given: Array, held: Integer, n_sym: int, tones: Integer | None) -> GridPilots:
     pilots = values.finite_complex("pilots", given).reshape(-1, *given.shape[-3:])
     at: Flags = np.logical_or.reduce(pilots != 0, 1, keepdims=True)
-    rows = np.flatnonzero(at.any((0, 1, 3)))
-    pilots = pilots[:, :, rows]
+    rows = _used(at, (0, 1, 3))
+    pilots, at = pilots.take(rows, 2), at.take(rows, 2)
     strongest = np.abs(pilots).max((2, 3), initial=0)
-    grid, port = np.unravel_index(strongest.argmin(), strongest.shape)
-    which = f"port {port}{f' of grid {grid}' if given.ndim > 3 else ''} (counting from 0)"
-    if not strongest[grid, port]:
+    grid, port = divmod(int(strongest.argmin()), pilots.shape[1])
+    if strongest[grid, port] < _WEAKEST:
+        which = f"port {port}{f' of grid {grid}' if given.ndim > 3 else ''} (counting from 0)"
+        if strongest[grid, port]:
+            raise InputError(f"the pilots of {which} are below {_WEAKEST:g}; scale pilots and y up")
         raise InputError(
             f"{which} has no pilot, so nothing shows its channel; leave it out of pilots"
         )
-    if strongest[grid, port] < _WEAKEST:
-        raise InputError(f"the pilots of {which} are below {_WEAKEST:g}; scale pilots and y up")
-    band = _extent(np.logical_or.reduce(at, (0, 1)))[1]
-    data, size = ~at[:, :, rows, band], given.nbytes + 4 * pilots.nbytes
-    return GridPilots(
-        pilots, rows, held[rows], n_sym, tones, band, data if data.any() else None, size
+    band, tones = (
+        _band(_used(at, (0, 1, 2))),
+        np.arange(given.shape[-1]) if tones is None else tones,
     )
+    width, at = int(tones[band.stop - 1] - tones[band.start]) + 1, at[..., band]
+    mask = None if at.all() else np.negative(at, dtype=np.int64, order="C").view(np.int32)
+    size = given.nbytes + 4 * pilots.nbytes + 8 * at.size
+    return GridPilots(pilots, rows, held[rows], n_sym, tones, band, width, mask, size)
 
 
-def _extent(at: Flags) -> tuple[Integer, slice]:
-    used = np.flatnonzero(at.any(0))
-    return np.flatnonzero(at.any(1)), slice(int(used[0]), int(used[-1]) + 1)
+def _used(at: Flags, others: tuple[int, ...]) -> Integer:
+    """The places along the remaining axis that have a pilot."""
+    used: Integer = np.logical_or.reduce(at, others).nonzero()[0]
+    return used
+
+
+def _band(columns: Integer) -> slice:
+    return slice(int(columns[0]), int(columns[-1]) + 1)

@@ -59,11 +59,11 @@ def check_names(fields: Mapping[str, object], known: tuple[str, ...]) -> None:
 
 def check_options(fields: Mapping[str, object], kind: type[T]) -> T:
     names, absent = _DEFAULTS[kind]
-    given = {name: fields[name] for name in names if fields.get(name) is not None}
+    given = {name: plain(fields[name]) for name in names if fields.get(name) is not None}
     if not given:
         return cast(T, absent)
     try:
-        return kind.model_validate({name: plain(value) for name, value in given.items()})
+        return kind.model_validate(given)
     except ValidationError as error:
         first = error.errors()[0]
         name, reason = str(first["loc"][0]), first["msg"].removeprefix("Value error, ").lower()

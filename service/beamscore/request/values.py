@@ -13,6 +13,7 @@ from beamscore.request.messages import dimensions, quote
 from beamscore.result import Notice
 
 _MAX_AXES = 10
+_WIDEST = {"c": 16, "f": 8, "i": 8, "u": 8}  # Bytes, for each kind of number.
 _LARGEST = 1e15  # With the bounds on pilots and variances, no later product overflows.
 _VARIANCES = (1e-60, 1e40)
 _SNRS_DB = (-200.0, 200.0)
@@ -26,10 +27,10 @@ def numbers(name: str, value: Any) -> Array:
         array = np.asarray(value)
     except (ValueError, TypeError, RuntimeError) as error:
         raise InputError(f"{name} is not an array of numbers: {error}") from None
-    if array.dtype.kind not in "cfiu" or array.dtype.itemsize > 8 * (1 + (array.dtype.kind == "c")):
+    if array.itemsize > _WIDEST.get(array.dtype.kind, -1):
         given = quote(value) if array.ndim == 0 else f"of type {array.dtype}"
         raise InputError(f"{name} must hold numbers in single or double precision, and is {given}")
-    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+    if value is not array and isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         raise InputError(f"{name} has masked entries; fill them or leave those matrices out")
     if array.size == 0 or array.ndim > _MAX_AXES:
         raise InputError(
@@ -52,6 +53,11 @@ def from_pairs(array: Array, fits: bool) -> Array:
     return pairs.view(np.result_type(pairs, np.complex64))[..., 0]
 
 
+def complex_type(array: Array) -> type[np.complex64 | np.complex128]:
+    """The one of the caller's precision."""
+    return np.complex64 if array.dtype.char in "Ffe" else np.complex128
+
+
 def finite_complex(
     name: str, array: Array, place: Callable[[list[int]], list[int]] = list
 ) -> Complex:
@@ -59,11 +65,10 @@ def finite_complex(
 
     `place` gives an entry's index in the caller's own array.
     """
-    single = array.dtype.char in "Ffe"
-    array = np.asarray(array, np.complex64 if single else np.complex128, order="C")
+    array = np.asarray(array, complex_type(array), order="C")
     if np.vdot(array, array).real <= _LARGEST**2:  # The quickest way to see that all is well.
         return array
-    parts = array.reshape(-1).view(np.float32 if single else np.float64)
+    parts = array.reshape(-1).view(array.real.dtype)
     if not (parts.max() <= _LARGEST and parts.min() >= -_LARGEST):
         first = int(np.argmin(np.abs(parts) <= _LARGEST))
         index = place([int(i) for i in np.unravel_index(first // 2, array.shape)])
@@ -77,9 +82,11 @@ def finite_complex(
 
 def scale_values(name: str, value: object, batch: tuple[int, ...], each: str = "matrix") -> Real:
     """`noise_var`, `channel_power` or `snr_db`, with one value for each matrix or grid."""
-    if type(value) is float and not batch:
+    if type(value) is np.ndarray and value.shape == () and value.dtype.char in "fd":
+        value = value.item()  # As a file holds it.
+    if isinstance(value, float):
         _check_range(name, value)
-        return cast(Real, np.float64(value))
+        return np.full(math.prod(batch), value) if batch else cast(Real, np.float64(value))
     array = numbers(name, value)
     if array.dtype.kind == "c" and array.imag.any():
         raise InputError(f"{name} is complex; give a real number")
@@ -139,7 +146,7 @@ def indices(name: str, value: object, count: int) -> Integer:
     array = listed(name, value)
     if array.size != max(array.shape, default=1) or array.size > count:
         raise InputError(f"{name} is {dimensions(array.shape)}; give a list of at most {count}")
-    if not np.isin(array, np.arange(count)).all():
+    if not set(range(count)).issuperset(array.ravel().tolist()):
         raise InputError(
             f"{name} is {quote(array.ravel().tolist())}; give whole numbers from 0 to {count - 1}, "
             "counting from 0 in every language"
@@ -148,6 +155,8 @@ def indices(name: str, value: object, count: int) -> Integer:
 
 
 def whole_number(name: str, value: object, most: int) -> int:
+    if type(value) is int and 1 <= value <= most:
+        return value
     array = numbers(name, value)
     number = array.item() if array.size == 1 and array.dtype.kind != "c" else math.nan
     if not (1 <= number <= most and number == int(number)):

@@ -3,8 +3,6 @@
 import math
 import os
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -30,28 +28,30 @@ class _BlasLimit:
 
     def __init__(self) -> None:
         self._lock, self._holders = threading.Lock(), 0
-        self._before: list[int] = []
+        self._changed: list[tuple[Any, int]] = []
 
     @cached_property
     def _libraries(self) -> list[Any]:
         return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
+    def __call__(self) -> "_BlasLimit":
+        return self
+
+    def __enter__(self) -> None:
         with self._lock:
             if not self._holders:
-                self._before = [library.num_threads for library in self._libraries]
                 for library in self._libraries:
-                    library.set_num_threads(1)
+                    if (threads := library.get_num_threads()) != 1:
+                        self._changed.append((library, threads))
+                        library.set_num_threads(1)
             self._holders += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._holders -= 1
-                if not self._holders:
-                    for library, threads in zip(self._libraries, self._before, strict=True):
-                        library.set_num_threads(threads)
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._holders -= 1
+            while self._changed and not self._holders:
+                library, threads = self._changed.pop()
+                library.set_num_threads(threads)
 
 
 # BLAS sizes its pool by the host's cores, and its spinning threads would fight ours.

@@ -1,8 +1,8 @@
 """A request's grids through their pipeline, and into a result."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from beamscore.method.grid.decorrelate import Told
 from beamscore.method.grid.denoise.correct import PriorModel
 from beamscore.method.grid.layout.stretches import Frame
 from beamscore.method.grid.measure.figures import Measured, measure
-from beamscore.method.ndarrays import Complex, Integer
+from beamscore.method.ndarrays import Complex, Real, anywhere
 from beamscore.method.parts import slices
 from beamscore.method.stopwatch import stage
 from beamscore.request.grid import GridRequest
@@ -27,58 +27,89 @@ from beamscore.runtime.model import Model
 from beamscore.runtime.notices import Evidence
 from beamscore.runtime.report import report
 
-_WORTH_SHARING = 80_000  # Entries of y.
+_WORTH_SHARING = 80_000  # Entries of y, in one grid.
 _CHUNK = 1 << 18  # Entries of the channel on the pilot symbols, in one pass of a batch.
+# The same, for a chunk to be worth a thread, and the least that a grid counts for. In less, the
+# threads mostly wait for each other to free the interpreter.
+_WORTH_A_THREAD, _LEAST = 1 << 15, 1 << 11
 _SLOT = 14  # A grid with few pilots counts as having one symbol of them in so many.
+_NO_ANTENNAS = np.zeros(0, int)
+
+
+class _Job(NamedTuple):
+    """A chunk of grids that share a layout."""
+
+    shared: Shared
+    frame: Frame
+    grids: batches.Some  # Of the request,
+    part: slice  # and of those with that layout.
 
 
 def estimate(
     model: Model, request: GridRequest, threads: int, watch: Watch | None, latency: dict[str, float]
 ) -> Result:
     prior = PriorModel(chunks.watched(model.prior, watch), model.levels)
-    h = np.empty((request.count, *request.channel_shape), request.y.dtype)
-    err_var = np.empty((request.count, 1, *h.shape[2:]), h.real.dtype)
+    count, shape, double = request.count, request.channel_shape, request.y.itemsize == 16
+    h = np.empty((count, *shape), request.y.dtype)
+    err_var = np.empty((count, 1, *shape[1:]), np.float64 if double else np.float32)
     wanted = Wanted(request.symbols, request.pilots.tones[:: request.subcarrier_step])
-    jobs = _jobs(request, threads)
+    jobs, cores = _jobs(request, threads)
 
-    def work(job: slice) -> tuple[Checked, Measured | None]:
-        shared, frame, grids, part = jobs[job.start]
-        whole = grids[-1] - grids[0] < len(grids)
-        some = slice(grids[0], grids[-1] + 1) if whole else grids
-        y, out = _descrambled(request, shared, some, part), h[some]
-        run = partial(
-            stretchwise.run, prior, y, frame, _told(request, grids), request.options.delta
-        )
+    def work(job: _Job) -> tuple[Checked, Measured | None]:
+        grids, delta = job.grids, request.options.delta
+        y, out = _descrambled(request, job), h[grids]
+        run = partial(stretchwise.run, prior, y, job.frame, _told(request, grids, len(y)), delta)
         if request.options.measure:
-            found, measured = _measured(run, y, frame, request, grids, wanted, out)
+            found, measured = _measured(run, y, job.frame, request, grids, wanted, out)
         else:
             found, measured = run(wanted, out), None
-        if not whole:
-            h[some] = out
-        with np.errstate(over="ignore"):
-            err_var[some, 0] = found.err_var
+        if not isinstance(grids, slice):
+            h[grids] = out
+        _store(err_var, grids, found.err_var)
         if watch:
-            watch(len(grids))
-        return found._replace(err_var=found.snr), measured
+            watch(len(y))
+        return found, measured
 
     if len(jobs) == 1:
-        with _cores(request, threads):
-            done = [work(slice(0, 1))]
+        with chunks.shared_out(cores) if cores > 1 else one_blas_thread():
+            found, measured = work(jobs[0])
     else:
-        done = chunks.run(work, slices(len(jobs), 1), threads, latency)
-    places: list[batches.Some] = [grids for _, _, grids, _ in jobs]
-    found = batches.join([checked for checked, _ in done], places)
-    noisy = np.flatnonzero(found.antennas.any(0))
-    snr_db, stated = 10 * np.log10(found.snr), request.noise_var
-    stated = None if stated is None else stated.reshape(request.count, -1).mean(1)
-    evidence = Evidence(
-        found.findings, found.assumed, found.observed, snr_db, noisy, found.turn, stated
-    )
-    measured = [figures for _, figures in done if figures]
-    figures = batches.join(measured, places)._asdict() if measured else None
+        found, measured = _in_chunks(work, jobs, count, cores, latency)
+    evidence, figures = _evidence(found, request), measured._asdict() if measured else None
     return report(
         model, request, h, found.k_hat, found.noise_var, err_var, evidence, latency, figures
     )
+
+
+def _in_chunks(
+    work: Callable[[_Job], tuple[Checked, Measured | None]],
+    jobs: list[_Job],
+    count: int,
+    threads: int,
+    latency: dict[str, float],
+) -> tuple[Checked, Measured | None]:
+    def one(job: slice) -> tuple[Checked, Measured | None]:
+        found, measured = work(jobs[job.start])
+        return found._replace(err_var=found.snr), measured  # That is large, and stored already.
+
+    done, every = chunks.run(one, slices(len(jobs), 1), threads, latency), np.arange(count)
+    places, measured = [every[job.grids] for job in jobs], [m for _, m in done if m]
+    found = batches.join([checked for checked, _ in done], places)
+    return found, batches.join(measured, places) if measured else None
+
+
+@np.errstate(over="ignore")
+def _store(err_var: Real, grids: batches.Some, found: Real) -> None:
+    err_var[grids, 0] = found
+
+
+def _evidence(found: Checked, request: GridRequest) -> Evidence:
+    noisy, stated = _NO_ANTENNAS, request.noise_var
+    if anywhere(found.findings):
+        noisy = np.flatnonzero(found.antennas.any(0))
+        stated = None if stated is None else stated.reshape(request.count, -1).mean(1)
+    figures = found.assumed, found.observed, 10 * np.log10(found.snr)
+    return Evidence(found.findings, *figures, noisy, found.turn, stated)
 
 
 def _measured(
@@ -86,7 +117,7 @@ def _measured(
     y: Complex,
     frame: Frame,
     request: GridRequest,
-    grids: Integer,
+    grids: batches.Some,
     wanted: Wanted,
     out: Complex,
 ) -> tuple[Checked, Measured]:
@@ -104,45 +135,46 @@ def _measured(
 
 
 @stage("decorrelate")
-def _jobs(request: GridRequest, threads: int) -> list[tuple[Shared, Frame, Integer, slice]]:
-    """Chunks of grids that share a layout, and which of its grids they are."""
-    sent, (n_rx, n_tx, *_) = request.pilots, request.channel_shape
+def _jobs(request: GridRequest, threads: int) -> tuple[list[_Job], int]:
+    """And how many threads they are worth. A lone grid's threads share out its parts."""
+    sent, jobs = request.pilots, []
+    if request.count == 1:
+        (shared,) = sent.shared
+        job = _Job(shared, sent.frame(shared), batches.ALL, batches.ALL)
+        return [job], threads if request.y.size > _WORTH_SHARING else 1
     rows = max(len(sent.symbols), sent.n_sym // _SLOT)
-    jobs, most = [], max(_CHUNK // (n_rx * n_tx * rows * int(np.ptp(sent.tones[sent.band]) + 1)), 1)
-    for shared in request.pilots.shared:
-        grids, frame = np.arange(request.count)[shared.some], sent.frame(shared)
-        count = -(-len(grids) // most)
-        parts = slices(len(grids), -(-len(grids) // (count + (count > 1) * (-count % threads))))
-        jobs += [(shared, frame, grids[part], part) for part in parts]
-    return jobs
+    entries = request.y.shape[1] * request.channel_shape[1] * rows * sent.width
+    worth = max(entries, _LEAST) / _WORTH_A_THREAD
+    for shared in sent.shared:
+        some, frame = shared.some, sent.frame(shared)
+        grids = request.count if isinstance(some, slice) else len(some)
+        fewest = -(-grids // max(_CHUNK // entries, 1))
+        even = max(fewest, min(fewest + -fewest % threads, int(grids * worth)))
+        for part in slices(grids, -(-grids // even)):
+            jobs.append(_Job(shared, frame, part if isinstance(some, slice) else some[part], part))
+    return jobs, threads if len(jobs) > 1 and request.count * worth >= len(jobs) else 1
 
 
 @stage("decorrelate")
-def _descrambled(request: GridRequest, shared: Shared, some: batches.Some, part: slice) -> Complex:
+def _descrambled(request: GridRequest, job: _Job) -> Complex:
     """With a column for every subcarrier from the first pilot to the last."""
-    y = request.y[some][..., shared.band]
+    shared = job.shared
+    y = request.y[job.grids, ..., shared.band]
     y = y if len(shared.rows) == y.shape[2] else y.take(shared.rows, 2)
-    y = y * (shared.undo if len(shared.undo) == 1 else shared.undo[part])
-    tones = request.pilots.tones[request.pilots.band][shared.band]
-    if tones[-1] - tones[0] < len(tones):
+    y = y * (shared.undo if len(shared.undo) == 1 else shared.undo[job.part])
+    if shared.tones is None:
         return y
-    spread = np.zeros((*y.shape[:3], tones[-1] - tones[0] + 1), y.dtype)
-    spread[..., tones - tones[0]] = y
+    spread = np.zeros((*y.shape[:3], shared.tones[-1] + 1), y.dtype)
+    spread[..., shared.tones] = y
     return spread
 
 
-def _told(request: GridRequest, grids: Integer) -> Told:
+def _told(request: GridRequest, grids: batches.Some, count: int) -> Told:
     given, options = request.noise_var, (request.jumps, request.options.doppler)
     if given is None:
-        return Told(np.full(len(grids), np.nan), [None] * len(grids), *options)
+        return Told(np.array([np.nan] * count), [None] * count, *options)
     if given.ndim == 1:
-        return Told(given[grids], [None] * len(grids), *options)
+        return Told(given[grids].copy(), [None] * count, *options)
     each = [interference.of_antennas(variances) for variances in given[grids]]
     noisy = [one if one.strength.size else None for one in each]
     return Told(np.array([one.floor for one in each]), noisy, *options)
-
-
-def _cores(request: GridRequest, threads: int) -> AbstractContextManager[None]:
-    if threads > 1 and request.y.size > _WORTH_SHARING:
-        return chunks.shared_out(threads)
-    return one_blas_thread()
