@@ -7,7 +7,7 @@ import zlib
 import numpy as np
 
 from beamscore.errors import InputError
-from beamscore.formats import npy, variables
+from beamscore.formats import npy, variables, zip_writer
 from beamscore.formats.base import Decoded, Encoded
 from beamscore.method.ndarrays import Array
 from beamscore.request.limits import MIB, Limits
@@ -15,20 +15,6 @@ from beamscore.result import Result
 
 MAGIC = b"PK"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OverflowError, RuntimeError, ValueError)
-
-
-class _Pieces:
-    """A file that keeps what is written to it, without a copy."""
-
-    def __init__(self) -> None:
-        self.chunks: list[bytes | memoryview] = []
-
-    def write(self, data: bytes) -> int:
-        self.chunks.append(data)
-        return len(data)
-
-    def flush(self) -> None: ...
-    def close(self) -> None: ...
 
 
 def decode(body: bytes, limits: Limits, grid: bool = False) -> Decoded:
@@ -39,14 +25,8 @@ def decode(body: bytes, limits: Limits, grid: bool = False) -> Decoded:
 
 
 def encode(result: Result) -> Encoded:
-    file = _Pieces()
-    with zipfile.ZipFile(file, "w") as archive:
-        for name, value in variables.from_result(result).items():
-            array = np.asarray(value)
-            with archive.open(f"{name}.npy", "w", force_zip64=array.nbytes > 2**30) as member:
-                for chunk in npy.write(array):
-                    member.write(chunk)
-    return Encoded(file.chunks)
+    named = variables.from_result(result).items()
+    return Encoded(zip_writer.write({f"{n}.npy": npy.write(np.asarray(v)) for n, v in named}))
 
 
 def read(data: bytes, limits: Limits, names: variables.Names = None) -> variables.Variables:
