@@ -1,4 +1,4 @@
-"""beamscore beside other ways to serve the same estimator and model file, and beside Sionna.
+"""beamscore beside other ways to serve the same estimator and model file.
 
 LitServe and MLServer are each installed into an environment of their own, on first use.
 """
@@ -141,22 +141,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=30.0, help="of latency, and of throughput")
     parser.add_argument("--environments", type=Path, default=ROOT / "runs/rivals")
-    parser.add_argument("--only", choices=("servers", "grids"))
-    parser.add_argument(
-        "--plot", type=Path, default=Path("growth.png"), help="of time against size"
-    )
     args = parser.parse_args()
-    if args.only != "grids":
-        beside_servers(args)
-    if args.only != "servers":
-        import grids  # With torch, which the servers' callers should not share a process with.
-
-        grids.beside_sionna(args.seconds / 3)
-        grids.growth(args.seconds / 2, args.plot)
-        grids.frames(args.seconds / 6)
-
-
-def beside_servers(args: argparse.Namespace) -> None:
     expected = Estimator(device="cpu").estimate(Y, "dft", 1.0).h.ravel()
     with ExitStack() as stack:
         rivals = entries(stack, args.environments)

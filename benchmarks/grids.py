@@ -1,143 +1,151 @@
-"""Grids: time and NMSE beside Sionna's estimators, and how time and memory grow with size."""
+"""Grids at 10 dB SNR, in paper passes: beside least squares, the floor, and Sionna's LMMSE."""
 
-import statistics
+import argparse
+import math
 import time
-import timeit
-import tracemalloc
-from functools import partial
-from pathlib import Path
+from collections.abc import Callable
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 import torch
-from matplotlib.figure import Figure
-from sionna.phy import nr
+from sionna.phy import nr, ofdm
 
 from beamscore import Estimator
-from beamscore.cli.support import synthetic, timing
-from beamscore.cli.support.synthetic_grids import CASES, Case, observe
-from beamscore.runtime.cores import one_blas_thread
+from beamscore.cli.support import least_squares, synthetic, timing
+from beamscore.cli.support.synthetic_grids import CASES, lte_72, observe
+from beamscore.method.ndarrays import Complex
+from beamscore.runtime.cores import one_blas_thread, usable_cores
 from beamscore.sionna import ChannelEstimator
 
-NOISE_VAR = 0.1
+NOISE_VAR, BATCH, SLOT_S = 0.1, 64, 0.5e-3
+LTE = "lte_72"  # It is given no noise_var.
+ROWS = [*((name, 1) for name in CASES), ("small_4x2", BATCH), (LTE, 1), (LTE, BATCH)]
+ON_TWO_THREADS = [("small_4x2", BATCH), (LTE, BATCH), ("carrier", 1)]
+COLUMNS = OURS, SIONNA, NUMPY, FLOOR = "beamscore", "Sionna LS", "NumPy LS", "floor"
+Method = Callable[[Complex], Complex]  # From y [grids, n_rx, n_sym, n_sc] to h.
 
 
-def beside_sionna(seconds: float) -> None:
-    """On `slot_moving`, with Sionna's own DMRS. Its LMMSE is given these channels' covariances."""
-    torch.set_num_threads(1)
-    case, rng = CASES["slot_moving"], np.random.default_rng(0)
-    pusch = nr.PUSCHConfig(num_antenna_ports=case.n_tx, num_layers=case.n_tx)
-    pusch.carrier.subcarrier_spacing, pusch.carrier.n_size_grid = 30, case.resource_blocks
-    pusch.dmrs.dmrs_port_set, pusch.dmrs.additional_position = [0, 1], 1
-    grid = nr.PUSCHTransmitter(pusch).resource_grid
-    pilots = np.moveaxis(pusch.dmrs_grid, 1, 2).astype(np.complex64)
-    h = case.draw(NOISE_VAR, rng)[0]
-    y = observe(h, pilots, NOISE_VAR, rng)
+def draw(name: str) -> tuple[Complex, ...]:
+    """h, the pilots and y. A batch of `small_4x2` repeats the bundled channels in fresh noise."""
+    rng = np.random.default_rng(0)
+    if name == LTE:
+        return lte_72(BATCH, NOISE_VAR, rng)
+    h, pilots, _ = CASES[name].draw(NOISE_VAR, rng)
+    h = np.resize(h, (BATCH if (name, BATCH) in ROWS else len(h), *h.shape[1:]))
+    return h, pilots, observe(h, pilots, NOISE_VAR, rng)
+
+
+def ours(name: str, pilots: Complex, threads: int = 1) -> Method:
+    estimator = Estimator(device="cpu", threads=threads)
+    return lambda y: estimator.estimate_grid(y, pilots, None if name == LTE else NOISE_VAR).h
+
+
+def sionna_grid(name: str, pilots: Complex) -> Any:
+    """5G's pilots reserve their whole symbols, and LTE's only their own elements."""
+    n_tx, n_sym, n_sc = pilots.shape
+    mask = pilots != 0 if name == LTE else pilots.any(2, keepdims=True).repeat(n_sc, 2)
+    pattern = ofdm.PilotPattern(mask[None], pilots[mask].reshape(1, n_tx, -1))
+    return ofdm.ResourceGrid(n_sym, n_sc, 30e3, num_streams_per_tx=n_tx, pilot_pattern=pattern)
+
+
+def sionna_dmrs(name: str, pilots: Complex) -> tuple[Any, ...]:
+    """The grid, single symbols, how many of them after the first, and two combs."""
+    return sionna_grid(name, pilots), 1, int(pilots.any((0, 2)).sum()) - 1, 2
+
+
+def from_block(block: Any) -> Method:
+    no = torch.tensor(NOISE_VAR)
+    return lambda y: block(torch.from_numpy(y[:, None]), no)[0][:, 0, :, 0].numpy()
+
+
+def sionna_least_squares(name: str, pilots: Complex) -> Method:
+    if name == LTE:
+        return from_block(ofdm.LSChannelEstimator(sionna_grid(name, pilots), "lin"))
+    return from_block(nr.PUSCHLSChannelEstimator(*sionna_dmrs(name, pilots), "lin"))
+
+
+def floor(pilots: Complex) -> Method:
+    """Read y's pilot symbols, take NumPy's FFT of each, one back for each port, and write h."""
+    (n_tx, _, n_sc), rows = pilots.shape, np.flatnonzero(pilots.any((0, 2)))
+    size = min(odd << max(math.ceil(math.log2(n_sc / odd)), 0) for odd in (1, 3, 5, 9, 15, 27))
+
+    def run(y: Complex) -> Complex:
+        padded = np.zeros((*y.shape[:2], len(rows), size), y.dtype)
+        padded[..., :n_sc] = y[:, :, rows]
+        # With its default scaling, NumPy's forward FFT would work in double precision.
+        delays = np.fft.ifft(padded)[:, :, :1].repeat(n_tx, 2)
+        h = np.empty((*y.shape[:2], *pilots.shape), y.dtype)
+        h[...] = np.fft.fft(delays, norm="forward")[..., None, :n_sc]
+        return h
+
+    return run
+
+
+def in_turn(method: Method, y: Complex, count: int) -> timing.Call:
+    batches = cycle(np.split(y, len(y) // count))
+    return lambda: method(next(batches))
+
+
+def nmse_db(method: Method, h: Complex, y: Complex) -> float:
+    return synthetic.nmse_db(method(y), h)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=float, default=45.0, help="to measure (default: 45)")
+    seconds = parser.parse_args().seconds
+    drawn = {name: draw(name) for name in (*CASES, LTE)}
+    calls, errors = {"unit": timing.paper_pass()}, {}
+    for name, (h, pilots, y) in drawn.items():
+        methods = {
+            OURS: ours(name, pilots),
+            SIONNA: sionna_least_squares(name, pilots),
+            NUMPY: least_squares.planned(pilots),
+        }
+        errors[name] = [nmse_db(method, h, y) for method in methods.values()]
+        methods[FLOOR] = floor(pilots)
+        for count in (count for case, count in ROWS if case == name):
+            calls |= {f"{name} {count} {k}": in_turn(m, y, count) for k, m in methods.items()}
+            if (name, count) in ON_TWO_THREADS:
+                calls[f"{name} {count} two"] = in_turn(ours(name, pilots, 2), y, count)
+    h, pilots, y = drawn["slot_moving"]
+    block = from_block(ChannelEstimator(sionna_grid("slot_moving", pilots)))
+    timings = timing.measure(calls | {"block": in_turn(block, y, 1)}, seconds)
+    unit = timings["unit"].median
+    passes = {name: found.median / unit for name, found in timings.items()}
+
+    print(f"one paper pass: {1e3 * unit:.2f} ms; usable cores: {usable_cores()}")
+    print(f"{'':20}{'median passes for each grid':>44}{'':10}{'NMSE dB':>33}")
+    print(f"{'':20}" + "".join(f"{c:>11}" for c in (*COLUMNS, "our p99", *COLUMNS[:3])))
+    for name, count in ROWS:
+        row = [passes[f"{name} {count} {column}"] for column in COLUMNS]
+        row.append(timings[f"{name} {count} {OURS}"].p99 / unit)
+        figures = [f"{x / count:#11.3g}" for x in row] + [f"{db:11.1f}" for db in errors[name]]
+        print(f"{f'{name}, {count}':20}{''.join(figures)}")
+    for name, count in ON_TWO_THREADS:
+        gain = passes[f"{name} {count} {OURS}"] / passes[f"{name} {count} two"]
+        print(f"two threads over one, {name}, {count}: {gain:.2f}")
+    busy = timings[f"carrier 1 {OURS}"].median / SLOT_S
+    print(f"cores for a 100 MHz cell, with a carrier in every slot: {busy:.1f}")
+    print(f"slot_moving, beamscore as a Sionna block: {passes['block']:.2f} passes")
+    beside_lmmse(h, pilots, y, unit)
+
+
+def beside_lmmse(h: Complex, pilots: Complex, y: Complex, unit: float) -> None:
+    """On one grid, since it takes seconds. It is given these channels' covariances."""
     rows = [torch.from_numpy(h).movedim(axis, 0).flatten(1) for axis in (3, 4)]
-    dmrs = grid, 1, 1, pusch.dmrs.num_cdm_groups_without_data
-    blocks = {
-        "beamscore as a Sionna block": ChannelEstimator(grid),
-        "Sionna least squares, linear": nr.PUSCHLSChannelEstimator(*dmrs, interpolation_type="lin"),
-        "Sionna LMMSE": nr.PUSCHLMMSEChannelEstimator(
-            *dmrs, *(r @ r.mH / r.shape[1] for r in rows)
-        ),
-    }
-    estimator, no = Estimator(device="cpu", threads=1), torch.tensor(NOISE_VAR)
-    calls: dict[str, Any] = {
-        "estimate_grid": lambda: estimator.estimate_grid(y[0], pilots, NOISE_VAR).h
-    }
-    for name, block in blocks.items():
-        calls[name] = lambda block=block: block(torch.from_numpy(y[:1, None]), no)[0].numpy()
-    with torch.no_grad(), one_blas_thread():
-        start, slow = time.perf_counter(), calls.pop("Sionna LMMSE")()
-        once = time.perf_counter() - start
-        timings = timing.measure({"unit": timing.paper_pass(), **calls}, seconds)
-        found = {name: (timings[name].median, call()) for name, call in calls.items()}
-    print(f"{'slot_moving at 10 dB':32}{'passes':>10}{'NMSE dB':>10}")
-    for name, (median, estimate) in (found | {"Sionna LMMSE, once": (once, slow)}).items():
-        nmse_db = synthetic.nmse_db(estimate.reshape(h[0].shape), h[0])
-        print(f"{name:32}{median / timings['unit'].median:10.2f}{nmse_db:10.1f}")
-
-
-def growth(seconds: float, path: Path) -> None:
-    """From `los_64x4` outwards, in bandwidth and in antennas."""
-    families = {
-        "64 antennas, 4 to 341 resource blocks": [(64, n) for n in (4, 13, 26, 52, 106, 273, 341)],
-        "52 resource blocks, 4 to 256 antennas": [(n, 52) for n in (4, 16, 64, 128, 256)],
-        "256 antennas, 52 to 273 resource blocks": [(256, n) for n in (52, 130, 273)],
-    }
-    estimator, calls = Estimator(device="cpu", threads=1), {}
-    for n_rx, blocks in sorted({size for sizes in families.values() for size in sizes}):
-        _, pilots, y = Case(True, n_rx, 4, blocks).draw(NOISE_VAR, np.random.default_rng(0))
-        calls[f"{n_rx},{blocks}"] = partial(estimator.estimate_grid, y[0], pilots, NOISE_VAR)
-    with one_blas_thread():
-        timings = timing.measure({"unit": timing.paper_pass(), **calls}, seconds)
-    passes = {name: found.median / timings["unit"].median for name, found in timings.items()}
-    print(f"{'antennas,blocks':16}{'passes':>8}{'h MB':>8}{'NumPy peak MB':>15}")
-    for name, call in calls.items():
-        tracemalloc.start()
-        size, peak = call().h.nbytes, tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        print(f"{name:16}{passes[name]:8.2f}{size / 1e6:8.1f}{peak / 1e6:15.1f}")
-
-    figure = Figure((7, 4.6), layout="constrained")
-    axes = figure.subplots()
-    for (label, sizes), marker in zip(families.items(), "os^", strict=True):
-        relative = [n_rx * blocks / (64 * 52) for n_rx, blocks in sizes]
-        axes.loglog(relative, [passes[f"{n},{b}"] for n, b in sizes], marker + "-", label=label)
-    axes.loglog(
-        [0.2, 25], np.multiply([0.2, 25], passes["64,52"]), ":", color="grey", label="linear"
+    covariances = (r @ r.mH / r.shape[1] for r in rows)
+    block = nr.PUSCHLMMSEChannelEstimator(*sionna_dmrs("slot_moving", pilots), *covariances)
+    start, theirs = time.perf_counter(), nmse_db(from_block(block), h[:1], y[:1])
+    passes, own = (time.perf_counter() - start) / unit, ours("slot_moving", pilots)
+    print(
+        f"its first grid, Sionna's LMMSE: {passes:.0f} passes, and {theirs:.1f} dB "
+        f"against our {nmse_db(own, h[:1], y[:1]):.1f}"
     )
-    axes.set(xlabel="entries of h, over those of los_64x4", ylabel="paper passes")
-    axes.set_title("estimate_grid on one thread: 4 ports, line of sight, 10 dB SNR")
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_formatter("{x:g}")
-    axes.grid(alpha=0.3, which="both")
-    axes.legend(fontsize=8)
-    figure.savefig(path, dpi=110)
 
 
-def frames(seconds: float) -> None:
-    """Ten times the symbols, ten times the subcarriers, and a new scrambling in every call."""
-    estimator, rng = Estimator(device="cpu", threads=1), np.random.default_rng(0)
-    print(f"{'4x2, symbols,subcarriers':26}{'first ms':>10}{'ms':>10}{'h MB':>8}{'peak MB':>10}")
-    for n_sym, n_sc in ((140, 624), (1400, 624), (14, 3276), (14, 32760)):
-        h, pilots = _slots(n_sym, n_sc, rng)
-        call = partial(estimator.estimate_grid, _received(h, pilots, rng), pilots, NOISE_VAR)
-        tracemalloc.start()
-        start, size = time.perf_counter(), call().h.nbytes
-        first, peak = time.perf_counter() - start, tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        median = statistics.median(timeit.repeat(call, number=1, repeat=3))
-        print(
-            f"{f'{n_sym},{n_sc}':26}{first * 1e3:10.0f}{median * 1e3:10.0f}"
-            f"{size / 1e6:8.1f}{peak / 1e6:10.1f}"
-        )
-
-    h, fixed = _slots(14, 624, rng)
-    y, times, end = _received(h, fixed, rng), [], time.perf_counter() + seconds
-    while time.perf_counter() < end:
-        turn = np.exp(0.5j * np.pi * rng.integers(4, size=fixed.shape[1:])).astype(np.complex64)
-        calls = [
-            partial(estimator.estimate_grid, heard, sent, NOISE_VAR)
-            for heard, sent in ((y, fixed), (y * turn, fixed * turn))
-        ]
-        times.append([timeit.timeit(call, number=1) for call in calls])
-    same, new = 1e3 * np.median(times, 0)
-    print(f"a slot: {same:.2f} ms, and {new / same:.2f} times that with a new scrambling each call")
-
-
-def _slots(n_sym: int, n_sc: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Twelve moving paths to four antennas, from two ports with DMRS on two symbols of 14."""
-    delay, shift = rng.uniform(0, 0.04, 12), 0.003 * np.cos(rng.uniform(0, 2 * np.pi, 12))
-    gain = rng.normal(0, 24**-0.5, (4, 2, 1, 12, 2)) @ [1, 1j]
-    over_time = gain * np.exp(2j * np.pi * np.outer(range(n_sym), shift))
-    h = over_time @ np.exp(-2j * np.pi * np.outer(delay, range(n_sc)))
-    pilots = np.zeros((2, n_sym, n_sc), np.complex64)
-    cover = (-1) ** np.outer(range(2), range(n_sc // 2))
-    pilots[:, np.isin(np.arange(n_sym) % 14, (2, 11)), ::2] = cover[:, None]
-    return h.astype(np.complex64), pilots
-
-
-def _received(h: np.ndarray, pilots: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    return np.asarray(observe(h[None], pilots, NOISE_VAR, rng)[0])
+if __name__ == "__main__":
+    torch.set_num_threads(1)
+    with torch.no_grad(), one_blas_thread():
+        main()

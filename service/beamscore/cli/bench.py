@@ -17,6 +17,7 @@ from beamscore.formats import JSON, NPY, NPZ, npy
 from beamscore.runtime.cores import one_blas_thread
 
 _RESOURCE_BLOCKS = 273
+_GRIDS = 64
 _NOISE_VAR = 1.0
 _GRID_NOISE_VAR = 0.1
 _WARMED, _NEW = (32, 4), (48, 8)
@@ -43,7 +44,7 @@ def run(args: argparse.Namespace) -> None:
     rows = {}
     for name, (median, p99) in (timings | grids).items():
         unit = units[name]
-        count = _RESOURCE_BLOCKS if name.startswith("per matrix") else 1
+        count = {"per matrix": _RESOURCE_BLOCKS, "per grid": _GRIDS}.get(name.split(" of ")[0], 1)
         rows[name] = {
             "median_ms": 1e3 * median / count,
             "median_passes": median / count / unit,
@@ -118,6 +119,12 @@ def _grid_calls(server: local_server.LocalServer, stack: ExitStack) -> dict[str,
 
     calls |= {f"estimate_grid, {name}": in_process(one, name) for name in drawn}
     calls["estimate_grid, carrier, two cores"] = in_process(two, "carrier")
+    _, lte_pilots, lte = synthetic_grids.lte_72(_GRIDS, _GRID_NOISE_VAR, rng)
+    each = cycle(lte)
+    calls["estimate_grid, lte_72, unknown noise"] = lambda: one.estimate_grid(
+        next(each), lte_pilots
+    )
+    calls[f"per grid of {_GRIDS} of those"] = lambda: one.estimate_grid(lte, lte_pilots)
     posts, (pilots, grids) = [], drawn["los_64x4"]
     for y in grids:
         np.savez(file := io.BytesIO(), Y=y, P=pilots, noise_var=_GRID_NOISE_VAR)
