@@ -1,4 +1,4 @@
-#include "taps.hpp"
+#include "grid_taps.hpp"
 
 namespace beamscore {
 namespace {
