@@ -27,6 +27,7 @@ _MEMORY = 12 << 30  # For their tables.
 _SCORED_SUBCARRIERS = 160
 _MOST_PILOTS = 100_000  # Antennas × streams × subcarriers, which bounds an example's time.
 _FEW_DELAYS, _MOST_GRIDS = 48, 6  # Such grids have one shape, so several cost little more than one.
+_PORTS, _PORT_SHARES = (1, 2, 3, 4, 8, 16, 32), (0.39, 0.34, 0.01, 0.21, 0.02, 0.015, 0.015)
 _STRUCTURELESS, _PACKETS = 0.015, 0.03
 
 
@@ -82,14 +83,14 @@ def draw(
 
 def _snr_shares(entries: int) -> tuple[float, ...]:
     """Large grids work at lower SNR than small ones."""
-    return (0.65, 0.3, 0.05) if entries > 3000 else (0.25, 0.7, 0.05)
+    return (0.65, 0.3, 0.05) if entries > 3000 else (0.35, 0.6, 0.05)
 
 
 @lru_cache(maxsize=_PATTERNS)
 def _pattern(index: int, most_ports: int, widest: int) -> Pattern:
     rng = np.random.default_rng(index)
     while True:
-        n_tx = min(rng.choice([1, 2, 3, 4, 8], p=[0.37, 0.38, 0.01, 0.22, 0.02]), most_ports)
+        n_tx = min(rng.choice(_PORTS, p=_PORT_SHARES), most_ports)
         low, high = (
             (200, 800) if rng.random() < 0.45 else (12, 300) if rng.random() < 0.7 else (12, 3300)
         )

@@ -12,7 +12,7 @@ def draw(n_tx: int, n_sc: int, rng: np.random.Generator) -> Complex:
     """[n_tx, n_sym, n_sc]. With few subcarriers for its ports, it may be one that is refused."""
     bursts = _SLOTS[rng.choice(len(_SLOTS), p=_SLOT_SHARES)]
     double = n_tx > 4 or (rng.random() < 0.12 and len(bursts) <= 2)
-    bursts = bursts if len(bursts) <= 2 or not double else bursts[:1]
+    bursts = bursts if not double or (len(bursts) <= 2 and n_tx <= 8) else bursts[:1]
     covers = 2 if double and n_tx > 1 and (n_tx > 4 or rng.random() < 0.8) else 1
     burst = _symbol(-(-n_tx // covers), n_sc, rng)
     in_time = np.array([[1, 1], [1, -1]])[:covers, : 1 + double]
@@ -31,7 +31,7 @@ def draw(n_tx: int, n_sc: int, rng: np.random.Generator) -> Complex:
 
 def _symbol(n_tx: int, n_sc: int, rng: np.random.Generator) -> Complex:
     port, subcarrier, kind = np.arange(n_tx)[:, None], np.arange(n_sc), rng.random()
-    if kind < 0.13:  # Pairs of neighbours under a cover code.
+    if kind < 0.13 or n_tx > 8:  # Pairs of neighbours under a cover code.
         period = max(6, n_tx + n_tx % 2)
         pairs: Complex = (subcarrier % period // 2 == port // 2) * (-1.0) ** (port * subcarrier)
         return pairs

@@ -64,7 +64,7 @@ class Paths:
     delay: Real
     panels: Panels
     weight: float = 1.0
-    largest = (16, 4096)
+    largest = (32, 4096)
 
     def split(self, share: float) -> tuple[Self, Self]:
         first, last = (
@@ -78,9 +78,10 @@ class Paths:
         antennas = _sub_array(self.panels[0], augment, rng, canvas.n_rx)
         most = self.channels.shape[2]
         each = most if rng.random() < 0.75 else int(rng.integers(1, 3))
+        each = canvas.n_tx if canvas.n_tx > most and rng.random() < 0.6 else min(each, most)
         users = []
-        for first in range(0, canvas.n_tx, min(each, most)):
-            count = min(each, most, canvas.n_tx - first)
+        for first in range(0, canvas.n_tx, each):
+            count = min(each, canvas.n_tx - first)
             power = 1.0 if not first or rng.random() < 0.3 else 10 ** rng.uniform(-2, 0)
             users.append(power**0.5 * self._user(antennas, count, canvas, augment, rng))
         h = np.concatenate(users, 1)
@@ -99,7 +100,8 @@ class Paths:
         rng: np.random.Generator,
     ) -> Complex:
         # Simulated channels matter most where there are antennas to show their angles.
-        if rng.random() < augment.echoes * min(2 / len(antennas) ** 0.5, 1.4):
+        share = augment.echoes * min(2 / len(antennas) ** 0.5, 1.8)
+        if n_tx > self.channels.shape[2] or rng.random() < share:
             gain, delay = scatterers.draw(len(antennas), n_tx, canvas.window, rng)
         else:
             gain, delay = self._simulated(antennas, n_tx, canvas, augment, rng)
@@ -166,7 +168,7 @@ def _sub_array(
     """The indices of a random part of a panel, in a random order of its axes."""
     sizes = list(panel)
     if count or rng.random() < augment.crop:
-        target = 4 if count else rng.choice([1, 1, 1, 1, 2, 2, 2, 3, 4, 4, 4, 8, 16, 16, 16, 32])
+        target = 4 if count else rng.choice([1, 1, 1, 1, 1, 2, 2, 2, 3, 4, 4, 4, 8, 16, 16, 16, 32])
         while math.prod(sizes) > target:
             axis = rng.choice(3, p=(shares := np.log(sizes) ** 2) / shares.sum())
             sizes[axis] = max(sizes[axis] // 2, target if sum(sizes) == sizes[axis] + 2 else 1)

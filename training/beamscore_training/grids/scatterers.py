@@ -19,10 +19,10 @@ class Rays(NamedTuple):
 
 def draw(n_rx: int, n_tx: int, window: float, rng: np.random.Generator) -> Rays:
     """Each path is a few rays of one delay, so it fades over time and across the antennas."""
-    delay, power, direct = _tapped(rng) if rng.random() < 0.4 else _echoes(rng)
+    delay, power, direct = _tapped(rng) if rng.random() < 0.5 else _echoes(rng)
     longest = min(0.75 * window, 0.15)
     delay = delay * (longest * 10 ** -rng.triangular(0, 0.4, 2.6) / (delay.max() + 1e-9))
-    if rng.random() < 0.25:  # A receiver that times itself to the strongest path.
+    if rng.random() < 0.33:  # A receiver that times itself to the strongest path.
         delay -= delay[np.argmax(power * rng.exponential(size=len(power)))]
     rays = rng.choice([1, 3, 6], p=[0.1, 0.4, 0.5])
     amplitude = complex_noise((len(delay), rays), rng) * np.sqrt(power / rays)[:, None]

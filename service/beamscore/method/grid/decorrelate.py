@@ -14,14 +14,14 @@ from beamscore.method.grid.explain import pooling
 from beamscore.method.grid.explain.search import Explained, Known, explain
 from beamscore.method.grid.layout.pattern import Pattern
 from beamscore.method.grid.memory import remembered
-from beamscore.method.grid.spectra import HALO, to_delays
+from beamscore.method.grid.spectra import to_delays
 from beamscore.method.grid.time import motion as motions
 from beamscore.method.grid.time.motion import Motion
 from beamscore.method.interference import Interference
-from beamscore.method.ndarrays import TINY, Complex, Flags, Integer, Real
+from beamscore.method.ndarrays import TINY, Complex, Integer, Real
 from beamscore.method.stopwatch import stage
 
-_EARLY = 0.25  # The share of the window's spare delays that precede the explanations' onset.
+EARLY = 0.25  # The share of the window's spare delays that precede the explanations' onset.
 
 
 class Told(NamedTuple):
@@ -71,8 +71,6 @@ def decorrelate(y: Complex, pattern: Pattern, told: Told) -> Seen:
     explained = explain(y, pattern, Known(noise, noisy, jumps, fit, told.filling))
     start = _window(explained, pattern)
     spectrum = _restore(*explained.posterior[:2], explained.weighed.noise, pattern, start)
-    if pattern.staggered:
-        spectrum *= _unaliased(explained, pattern, start)[:, None, None, None]
     motion = motions.weigh(spectrum, start, pattern, told.doppler)
     error = _expected_error(explained, motion, pattern)
     for i in np.flatnonzero(explained.jumps == 0).tolist() if pooling.suits(pattern) else ():
@@ -129,21 +127,10 @@ def _window(explained: Explained, pattern: Pattern) -> Integer:
     for onsets, profiles, centre, (last, first) in zip(*(a.tolist() for a in fields), strict=True):
         _, length, _, lead = (sum(figure) / len(onsets) for figure in zip(*profiles, strict=True))
         onset, spare = sum(onsets) / len(onsets) - lead, max(pattern.window - length, 0)
-        early = min(_EARLY * spare + max(centre + onset, 0), spare)
+        early = min(EARLY * spare + max(centre + onset, 0), spare)
         room = min((first - last) / 2, 3 / pattern.n_fft)
         starts.append(round(min(max(onset - early, last + room), first - room) * pattern.n_fft))
     return np.array(starts)
-
-
-def _unaliased(explained: Explained, pattern: Pattern, start: Integer) -> Flags:
-    """Where a channel fits one moment's window, staggered pilots show only its ghosts beyond it."""
-    onset = (explained.weighed.onset - explained.profiles[..., 3]).mean(1, keepdims=True)
-    window = pattern.moments.window
-    spare = window - explained.profiles[..., 1].mean(1, keepdims=True)
-    delays = (start[:, None] + np.arange(-HALO, pattern.delays + HALO)) / pattern.n_fft
-    lateness = delays - onset + _EARLY * spare
-    inside: Flags = ((lateness >= 0) & (lateness < window)) | (spare < 0)
-    return inside
 
 
 @remembered

@@ -64,6 +64,8 @@ def by_mode(rows: Complex, seen: Seen) -> Complex:
 def of_streams(z: Complex, seen: Seen, pattern: Pattern) -> list[Beams]:
     """For their spectrum [grids, antennas, streams, the window and its halo]."""
     profile, made = ranking.delay_profile(z), []
+    if pattern.staggered:
+        profile *= ranking.unaliased(seen, pattern)[:, None]
     scores, counts = ranking.rank(profile, z.shape[1])
     shares = seen.motion.shares[..., : seen.motion.kept[0]].reshape(len(z), -1).astype("f", "C")
     facts = context.context(seen, pattern)

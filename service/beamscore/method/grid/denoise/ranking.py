@@ -7,13 +7,16 @@ import math
 
 import numpy as np
 
+from beamscore.method.grid.decorrelate import EARLY, Seen
 from beamscore.method.grid.explain.survey import DELAYS_PER_LOOK
+from beamscore.method.grid.layout.pattern import Pattern
 from beamscore.method.grid.spectra import HALO
 from beamscore.method.kernels import compiled
-from beamscore.method.ndarrays import Complex, Integer, Real, squared
+from beamscore.method.ndarrays import Complex, Flags, Integer, Real, squared
 
 _STRETCHES = np.array([17, 81])  # Of delays, over which power may stand out.
 _FEWEST = 24
+_SKIRT = 6  # Delays before a path that it takes to describe it.
 _HANN = 1.5**-0.5  # What gives noise its own variance under that window.
 
 
@@ -33,6 +36,17 @@ def rank(profile: Real, antennas: int) -> tuple[Real, list[int]]:
         step = 1 << wanted.bit_length() - finer
         counts.append(min(-(-wanted // step) * step, width))
     return scores, counts
+
+
+def unaliased(seen: Seen, pattern: Pattern) -> Flags:
+    """Where a channel fits one moment's window, staggered pilots show only its ghosts beyond it."""
+    explained, window = seen.explained, pattern.moments.window
+    onset = (explained.weighed.onset - explained.profiles[..., 3]).mean(1, keepdims=True)
+    spare = window - explained.profiles[..., 1].mean(1, keepdims=True)
+    delays = (seen.start[:, None] + np.arange(pattern.delays)) / pattern.n_fft
+    lateness = delays - onset + np.maximum(EARLY * spare, _SKIRT / pattern.n_fft)
+    inside: Flags = ((lateness >= 0) & (lateness < window)) | (spare < 0)
+    return inside
 
 
 def _windowed(z: Complex) -> Complex:

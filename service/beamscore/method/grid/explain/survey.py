@@ -18,7 +18,7 @@ CHANCE = 3.5  # Deviations by which the least of many estimates may be low.
 LUCK = 0.4  # The share of that by which it is low as a rule.
 DELAYS_PER_LOOK = 3.9  # Of a windowed spectrum, which vary as one independent power does.
 _ANTENNAS, _PORTS = 8, 4
-_SPANS = np.array([3, 9, 27])
+_SPANS = 3 ** np.arange(1, 6)
 _CLUSTERS = 3.0  # So many independent delays are taken to stand behind a channel's mean delay.
 _RIVAL = 1.1  # Log-odds within which another gap has a quarter of the weight.
 _FAINT = 0.05  # Of the strongest amplitude: what is weaker does not move the window.
@@ -35,9 +35,9 @@ class Survey(NamedTuple):
     contested: Real  # The share of the power that a likely rival to that gap puts a window away.
 
 
-def margin(looks: Real) -> Real:
+def margin(looks: Real, chance: Real | float = CHANCE) -> Real:
     """How far a mean of so many powers may be below their variance, after Wilson and Hilferty."""
-    root: Real = np.maximum(1 - 1 / (9 * looks) - CHANCE / (3 * np.sqrt(looks)), 1e-3)
+    root: Real = np.maximum(1 - 1 / (9 * looks) - chance / (3 * np.sqrt(looks)), 1e-3)
     return root**-3
 
 
@@ -74,7 +74,8 @@ def _tables(pattern: Pattern, antennas: int) -> _Tables:
     matched = pattern.pilots[:: -(-len(pattern.pilots) // _PORTS)].conj() * taper
     matched = (matched * squared(matched).sum((1, 2), keepdims=True) ** -0.5).astype("F", "C")
     spans, chance = np.minimum(_SPANS, pattern.delays), 1 + 3 / (antennas * len(matched)) ** 0.5
-    most = margin(np.outer([1, antennas], len(matched) * (spans + 1.5) / DELAYS_PER_LOOK))
+    looks = np.outer([1, antennas], len(matched) * (spans + 1.5) / DELAYS_PER_LOOK)
+    most = margin(looks, np.maximum(1 + np.sqrt(2 * np.log(pattern.delays / spans)), CHANCE))
     return _Tables(matched, spans, chance**2, most, (most ** (LUCK - 1)).tolist())
 
 

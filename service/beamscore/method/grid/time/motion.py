@@ -42,7 +42,7 @@ def weigh(spectrum: Complex, start: Integer, pattern: Pattern, doppler: float | 
     free = np.add.reduce(weights[:, :, 2:], (2, 3))
     free[free < _UNLIKELY] = 0
     covariance, cross, own = moment_covariances(
-        weights, factors.values, factors.shift, table.correlation, times, amplitude
+        _decided(weights), factors.values, factors.shift, table.correlation, times, amplitude
     )
     if np.count_nonzero(free):
         own *= (free > 0)[..., None, None]
@@ -56,6 +56,20 @@ def weigh(spectrum: Complex, start: Integer, pattern: Pattern, doppler: float | 
     doubts = motion_doubts(weights, free, kept, *factors[2:], *table[4:], priors.DRIVING)
     modes = vectors.conj().mT.astype(np.complex64) @ merging
     return Motion(kept, modes, shares, cross @ vectors / (shares[:, :, None] + 1e-9), *doubts)
+
+
+def _decided(weights: Real) -> Real:
+    """The weights that the estimate follows.
+
+    A mean of covariances is ruled by the fastest in it, as a mean of estimates would not be. So
+    the likely spreads count for more. And a channel that is new in every symbol has nothing to
+    say between the pilots, so it must be far likelier than any that has.
+    """
+    decided = weights.copy()
+    smooth = np.square(weights[:, :, :2], out=decided[:, :, :2])
+    smooth[..., -1] *= _UNLIKELY
+    smooth /= np.add.reduce(smooth, (2, 3), keepdims=True)
+    return decided
 
 
 @remembered
