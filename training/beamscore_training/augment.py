@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from beamscore.method.kernels.snapshot_beams import steering
 from beamscore.method.ndarrays import Complex, complex_noise
-from beamscore.method.snapshot.beamspace import steering
 from beamscore_training.channels import unit_power
 from beamscore_training.recipe import Augment
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import onnx
 import torch
+from torch import Tensor, nn
 
 from beamscore import __version__
 from beamscore.errors import InputError, ModelError
@@ -21,6 +22,8 @@ from beamscore.runtime.model_info import ModelInfo
 from beamscore_training import networks, warm_start
 from beamscore_training.checkpoint import Checkpoint
 from beamscore_training.networks.base import Network
+from beamscore_training.networks.default import Default
+from beamscore_training.networks.unet import UNet
 
 _CHECKED_SHAPES = (
     (1, 64, 16),
@@ -45,8 +48,19 @@ _GRID_AXES = (
     {0: "grids"},
 )
 _FORMAT_2_AXES = {0: "streams", 2: "eigenvectors", 3: "angles", 4: "delays"}, None, {1: "delays"}
-_AXES = {1: _SNAPSHOT_AXES, 2: _FORMAT_2_AXES, 3: _GRID_AXES}
+_AXES = {2: _FORMAT_2_AXES, 3: _GRID_AXES}
 _TOLERANCE = 2e-3  # Of an output's largest entry, or of 1.
+
+
+class _Gains(nn.Module):
+    """The graph of a network whose features a kernel makes. They already hold all that k says."""
+
+    def __init__(self, unet: UNet) -> None:
+        super().__init__()
+        self.unet = unet
+
+    def forward(self, features: Tensor, k: Tensor) -> Tensor:
+        return self.unet.of_padded(features)
 
 
 def export(run: Checkpoint, path: Path) -> float:
@@ -75,14 +89,20 @@ def to_onnx(network: Network) -> onnx.ModelProto:
     grid = network.beamspace == "angle-delay"
     shape = (4, 3, 2, 5, 7, 22) if grid else (3, 2, 22, 10)
     example = _inputs(shape, network, np.random.default_rng(0))
+    exported: nn.Module = network
+    outputs, axes = network.outputs, _AXES[network.format_version] if grid else _SNAPSHOT_AXES
+    if _windows(network):
+        assert isinstance(network, Default)
+        example = {"features": np.zeros((3, 8, 24, 12), np.float32), "k": example["k"]}
+        exported, outputs = _Gains(network.gains).eval(), ("logits",)
     logging.getLogger("torch.onnx").setLevel(logging.ERROR)
     with warnings.catch_warnings(action="ignore"):  # The exporter warns of its own internals.
         program = torch.onnx.export(
-            network,
+            exported,
             tuple(map(torch.from_numpy, example.values())),
             input_names=list(example),
-            output_names=network.outputs,
-            dynamic_shapes=_AXES[network.format_version],
+            output_names=outputs,
+            dynamic_shapes=axes,
             opset_version=18,
             verbose=False,
         )
@@ -98,7 +118,7 @@ def to_onnx(network: Network) -> onnx.ModelProto:
         *graph.initializer,
     ):
         del part.metadata_props[:]  # Stack traces, with the paths of the exporting machine.
-    if not grid:
+    if outputs[0] == "eps":
         graph.output[0].type.CopyFrom(graph.input[0].type)
     return model
 
@@ -128,13 +148,18 @@ def _inputs(shape: tuple[int, ...], network: Network, rng: np.random.Generator) 
     k = rng.integers(1, len(sigma), shape[0])
     x = (rng.standard_normal(shape) * rng.lognormal(0, 1, shape)).T * sigma[k]
     inputs: dict[str, Array] = {"x": np.ascontiguousarray(x.T, np.float32), "k": k}
-    if network.format_version == 1:
+    if network.beamspace != "angle-delay":
         return inputs
     steps = np.arange(shape[-1]) - 3
     lag = np.array([[steps, steps / 1000, steps**2]] * shape[0], np.float32)
     if network.format_version == 2:
         return {"x": inputs["x"][0], "k": k[:1], "lag": lag[0, :2]}
     return inputs | {"lag": lag, "context": rng.random((shape[0], CONTEXT), np.float32)}
+
+
+def _windows(network: Network) -> list[list[list[float]]] | None:
+    outside = isinstance(network, Default) and network.format_version >= 4
+    return network.state_dict()["windows"].tolist() if outside else None
 
 
 def _describe(run: Checkpoint, network: Network) -> ModelInfo:
@@ -156,6 +181,7 @@ def _describe(run: Checkpoint, network: Network) -> ModelInfo:
         schedule=run.recipe.schedule,
         beamspace=network.beamspace,
         scale_free=network.scale_free,
+        windows=_windows(network),
         training={
             "data": " and ".join(data),
             "parameters": sum(p.numel() for p in network.parameters()),

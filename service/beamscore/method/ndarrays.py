@@ -32,11 +32,9 @@ def mean_power(z: Complex) -> Real:
     return power
 
 
-def ranked(values: Real) -> Real:
-    """Each row in rising order, with the rank as the first axis."""
-    ordered = values.copy()
-    ordered.sort()
-    return ordered.T
+def by_matrix(values: Array, like: Array) -> Array:
+    """A kernel's [matrices, n] as [n, matrices], or as n scalars if `like` is a lone matrix."""
+    return cast(Array, values[0]) if like.ndim == 2 else values.T
 
 
 def anywhere(flags: Flags | Integer) -> bool:

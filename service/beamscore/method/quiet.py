@@ -3,8 +3,7 @@
 import math
 from functools import lru_cache
 
-import numpy as np
-
+from beamscore.method.kernels.snapshot_sums import mean_below
 from beamscore.method.ndarrays import Integer, Real
 
 
@@ -14,11 +13,7 @@ def quiet_mean(ordered: Real, looks: int, fewest: int) -> tuple[Real, Integer]:
     Each power is a mean of `looks` independent ones. The result is corrected for the noise that
     is left out with the signal.
     """
-    cut, expected = _cut(looks)
-    counts = np.arange(1, ordered.shape[-1] + 1)
-    means = ordered.cumsum(-1) / (counts * expected)
-    most = np.maximum((counts * (ordered <= cut * means)).max(-1), fewest)
-    return means[most - 1] if means.ndim == 1 else means[np.arange(len(means)), most - 1], most
+    return mean_below(ordered, *_cut(looks), fewest)
 
 
 @lru_cache(maxsize=256)

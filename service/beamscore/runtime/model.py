@@ -8,6 +8,7 @@ import numpy as np
 
 from beamscore.errors import ModelError
 from beamscore.method.grid.denoise.context import CONTEXT
+from beamscore.method.kernels.snapshot_views import CENTRING, mix_views, view_features
 from beamscore.method.ndarrays import Array, Integer, Real
 from beamscore.method.schedule import Levels
 from beamscore.method.snapshot.self_error import error_of
@@ -46,6 +47,9 @@ class Model:
         self.levels = Levels(self.info.schedule)
         available = {output.name for output in self._session.get_outputs()}
         self._outputs = ["eps", "eps_error"] if "eps_error" in available else ["eps"]
+        self._windows = None
+        if self.info.windows is not None:
+            self._windows, self._outputs = np.array(self.info.windows, np.float32), ["logits"]
         try:
             self.pass_seconds = self._warm_up_grid() if self.info.for_grids else self._warm_up()
         except Exception as error:
@@ -69,6 +73,12 @@ class Model:
 
     def run(self, x: Real, k: Integer) -> list[Real]:
         """One bare pass of the network."""
+        if self._windows is None:
+            return self._run_graph("x", x, k)
+        views, features = view_features(x, self.levels.sigma[k], self._windows, CENTRING)
+        return list(mix_views(views, features, self._run_graph("features", features, k)[0]))
+
+    def _run_graph(self, name: str, x: Real, k: Integer) -> list[Real]:
         count = len(x)
         if (
             self.device == "cuda"
@@ -76,7 +86,7 @@ class Model:
             padded = np.arange(next((n for n in _CUDA_BATCHES if n >= count), count)) % count
             x, k = x[padded], k[padded]
         session = self._fixed.get(x.shape) or self._session_for(x.shape)
-        outputs: list[Real] = session.run(self._outputs, {"x": x, "k": k})
+        outputs: list[Real] = session.run(self._outputs, {name: x, "k": k})
         return outputs if len(x) == count else [output[:count] for output in outputs]
 
     def prior(self, x: Real, k: Integer, lag: Real, context: Real) -> tuple[Real, Real, Real]:

@@ -11,7 +11,9 @@ from beamscore.method.schedule import Schedule
 from beamscore.method.snapshot.beamspace import Kind
 from beamscore.request.limits import MAX_ANTENNAS
 
-FORMAT_VERSION = 3  # Version 1 has no models for grids, and those of 2 take one grid at a time.
+# Version 1 has no models for grids, and those of 2 take one grid at a time. Up to 3, a graph makes
+# its own features.
+FORMAT_VERSION = 4
 Beamspace = Kind | Literal["angle-delay"]
 
 
@@ -27,6 +29,9 @@ class ModelInfo(BaseModel):
     scale_free: bool = Field(False, description="The network sees x/σ_k alone.")
     max_rx: PositiveInt = MAX_ANTENNAS
     max_tx: PositiveInt = MAX_ANTENNAS
+    windows: list[list[list[float]]] | None = Field(
+        None, description="Of a network for snapshots whose views are made outside its graph."
+    )
     training: dict[str, Any] = {}
 
     @property
@@ -34,7 +39,7 @@ class ModelInfo(BaseModel):
         return self.beamspace == "angle-delay"
 
     def to_metadata(self) -> dict[str, str]:
-        return {key: json.dumps(value) for key, value in self.model_dump().items()}
+        return {key: json.dumps(value) for key, value in self.model_dump(exclude_none=True).items()}
 
     @classmethod
     def from_metadata(cls, metadata: Mapping[str, str], file: str) -> "ModelInfo":

@@ -10,12 +10,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from beamscore.method.kernels.snapshot_views import CENTRING
 from beamscore.method.schedule import Schedule
 from beamscore_training.networks.base import Network
 from beamscore_training.networks.shrinkage import Shrinkage
 from beamscore_training.networks.unet import UNet
-
-_CENTRING = 0.55  # Brings the logarithm of plain noise near zero.
 
 
 class Default(Network):
@@ -23,11 +22,14 @@ class Default(Network):
 
     A finite array leaks each strong beam smoothly into the others, and no gain on a bin can part
     leakage from noise. A window along either array removes the leakage and leaves the noise.
+
+    Its model file holds `gains` alone, and the windows; the service's kernels do the rest.
     """
 
     beamspace = "aligned"
     scale_free = True
     outputs = ("eps", "eps_error")
+    format_version = 4
     floors: ClassVar[tuple[float, ...]] = (1.0, 1.0, 1.0)  # Added to each view's power.
     identity: Tensor
 
@@ -66,16 +68,17 @@ class Default(Network):
 
     def _powers(self, views: Tensor) -> Tensor:
         """re² + im² + floor. onnxruntime is quickest at it as a convolution, and PyTorch is not."""
-        squares, floors = views * views, views.new_tensor(self.floors) * _CENTRING
+        squares, floors = views * views, views.new_tensor(self.floors) * CENTRING
         if self.training:
-            return _CENTRING * torch.unflatten(squares, 1, (-1, 2)).sum(2) + floors[:, None, None]
-        pairs = views.new_full((len(self.floors), 2, 1, 1), _CENTRING)
+            return CENTRING * torch.unflatten(squares, 1, (-1, 2)).sum(2) + floors[:, None, None]
+        pairs = views.new_full((len(self.floors), 2, 1, 1), CENTRING)
         return functional.conv2d(squares, pairs, floors, groups=len(self.floors))
 
 
 class Robust(Default):
     """With a fourth view, the low-rank part of u, which needs no beam to be sparse."""
 
+    format_version = 1  # The graph holds it all.
     floors = (1.0, 1.0, 1.0, 0.05)
 
     def __init__(self, schedule: Schedule) -> None:

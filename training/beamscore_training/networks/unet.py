@@ -24,7 +24,11 @@ class UNet(nn.Module):
 
     def forward(self, features: Tensor) -> Tensor:
         rows, columns = features.shape[2:]
-        features = functional.pad(features, (0, -columns % 4, 0, -rows % 4))
+        padded = functional.pad(features, (0, -columns % 4, 0, -rows % 4))
+        return self.of_padded(padded)[:, :, :rows, :columns]
+
+    def of_padded(self, features: Tensor) -> Tensor:
+        """For rows and columns that are multiples of 4."""
         if self.training:  # PyTorch's convolutions are faster in this layout.
             features = features.contiguous(memory_format=torch.channels_last)
         half = self.to_half(features)
@@ -32,7 +36,7 @@ class UNet(nn.Module):
         quarter = self.quarter(quarter + self.whole(quarter.mean((2, 3), keepdim=True)))
         half = self.middle((half + self.from_quarter(quarter)).relu())
         logits: Tensor = self.head((self.full(features) + self.from_half(half)).relu())
-        return logits[:, :, :rows, :columns]
+        return logits
 
 
 def _conv(

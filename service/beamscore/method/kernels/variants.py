@@ -39,5 +39,6 @@ TWINS: dict[str, Callable[..., Any]] = {}
 
 def compiled(twin: Kernel) -> Kernel:
     """The running variant's function of the twin's name, or the twin itself if there is none."""
-    TWINS[twin.__name__] = twin
+    known = TWINS.setdefault(twin.__name__, twin)
+    assert known.__module__ == twin.__module__, f"two kernels are named {twin.__name__}"
     return cast(Kernel, getattr(BUILT.get(RUNNING), twin.__name__, twin))

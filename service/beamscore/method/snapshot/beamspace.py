@@ -1,65 +1,58 @@
-"""Unitary maps between antennas and beams, for matrices [..., n_rx, n_tx] in complex64.
-
-At these sizes a cached matrix product is faster than an FFT.
-"""
+"""Unitary maps between antennas and beams, for matrices [..., n_rx, n_tx], in single precision."""
 
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from beamscore.method.ndarrays import Complex, Integer, Real, from_planes, per_matrix
+from beamscore.method.kernels.snapshot_beams import ramped_dft, ramped_idft, strongest_wave
+from beamscore.method.ndarrays import Complex, Real, from_planes, per_matrix, to_planes
 from beamscore.method.stopwatch import stage
 
 Kind = Literal["dft", "aligned"]
 
-_FINE_OFFSETS = np.linspace(-0.28, 0.28, 29)  # In bins; the coarse search is right to 0.25.
+_REACH, _SPACING = 14, 0.02  # Of the fine search, in bins; the coarse one is right to 0.25.
 
 
 class Transform(NamedTuple):
-    """A unitary map into beamspace, and its inverse."""
+    """A unitary map into beamspace, and its inverse: the DFT, after a phase ramp on each array."""
 
-    forward: Callable[[Complex], Complex]
-    back: Callable[[Complex], Complex]
+    bins: Real  # [matrices, 2]: how far the ramps move each matrix.
+    transposed: bool
+
+    def planes(self, z: Complex) -> Real:
+        """z in beamspace, as the networks take it."""
+        return ramped_dft(_stacked(z, self.transposed), self.bins)
+
+    def antennas(self, planes: Real) -> Complex:
+        """The inverse of `planes`, as [matrices, n_rx, n_tx]."""
+        z = ramped_idft(planes, self.bins)
+        return z.mT if self.transposed else z
+
+    def forward(self, z: Complex) -> Complex:
+        return from_planes(self.planes(z), z.shape[:-2])
+
+    def back(self, x: Complex) -> Complex:
+        z = self.antennas(to_planes(x))
+        return z.reshape(x.shape[:-2] + z.shape[1:])
 
 
 def dft(z: Complex) -> Transform:
     """X = F Z Fᵀ."""
-    rx, tx = _tables(z.shape[-2]), _tables(z.shape[-1])
-    return Transform(lambda z: rx.dft @ z @ tx.dft, lambda x: rx.inverse @ x @ tx.inverse)
+    return Transform(np.zeros((z[..., 0, 0].size, 2), np.float32), False)
 
 
-def aligned(z: Complex, path: Integer | None = None) -> Transform:
+def aligned(z: Complex, path: Real | None = None) -> Transform:
     """The DFT after phase ramps that put the strongest path of each `z` on the centre bin.
 
     A path between bins leaks into a whole row and column; on a bin, it is one number.
     The larger array comes first, so that one network serves uplink and downlink.
+    `path` is the `bins` of an earlier search.
     """
-    if z.shape[-1] > z.shape[-2]:
-        forward, back = aligned(z.mT, path)
-        return Transform(lambda z: forward(z.mT), lambda x: back(x).mT)
-    rx, tx = _tables(z.shape[-2]), _tables(z.shape[-1])
-    row, column, fine_row, fine_column = (strongest_path(z) if path is None else path).T
-    along_rx, along_tx = (
-        rx.coarse[row] * rx.fine[fine_row],
-        tx.coarse[column] * tx.fine[fine_column],
-    )
-    ramps = along_rx[..., None] * along_tx[..., None, :]
-    return Transform(
-        lambda z: rx.centred @ (z * ramps) @ tx.centred.T,
-        lambda x: (rx.uncentred.T @ x @ tx.uncentred) * ramps.conj(),
-    )
-
-
-def strongest_path(z: Complex) -> Integer:
-    """[..., 4]: its half bin on the larger array and on the other, and then its fine offsets."""
-    z = z.mT if z.shape[-1] > z.shape[-2] else z
-    rx, tx = _tables(z.shape[-2]), _tables(z.shape[-1])
-    row, column = _peak(rx.coarse @ z @ tx.coarse.T)
-    rx_ramp, tx_ramp = rx.coarse[row], tx.coarse[column]
-    near = (rx.fine * rx_ramp[..., None, :]) @ z @ (tx.fine * tx_ramp[..., None, :]).mT
-    return np.array([row, column, *_peak(near)]).T
+    wide = z.shape[-1] > z.shape[-2]
+    if path is None:
+        return Transform(strongest_wave(_stacked(z, wide), _REACH, _SPACING), wide)
+    return Transform(path.reshape(-1, 2), wide)
 
 
 BEAMSPACES: dict[Kind, Callable[[Complex], Transform]] = {"dft": dft, "aligned": aligned}
@@ -67,44 +60,22 @@ BEAMSPACES: dict[Kind, Callable[[Complex], Transform]] = {"dft": dft, "aligned":
 
 @stage("beamspace")
 def to_beams(
-    kind: Kind, z: Complex, unit: Real, path: Integer | None = None
-) -> tuple[Complex, Transform]:
-    """z/unit in beamspace, and the map that led there. `path` saves a second search."""
-    scaled = (z * per_matrix(1 / unit, z)).astype(np.complex64, copy=False)
+    kind: Kind, z: Complex, unit: Real, path: Real | None = None
+) -> tuple[Real, Transform]:
+    """The planes of z/unit in beamspace, and the map that led there."""
+    scaled = z * per_matrix(1 / unit, z)
     transform = aligned(scaled, path) if kind == "aligned" else dft(scaled)
-    return transform.forward(scaled), transform
+    return transform.planes(scaled), transform
 
 
 @stage("inverse")
 def from_beams(transform: Transform, z: Complex, eps: Real, sigma: Real) -> Complex:
     """z − σ·ε. The noise is taken from z itself, which so keeps its own precision at any SNR."""
-    h: Complex = z - transform.back(from_planes(eps, z.shape[:-2])) * per_matrix(sigma, z)
+    noise = transform.antennas(eps)
+    h: Complex = z - (noise if z.ndim == 3 else noise[0]) * per_matrix(sigma, z)
     return h
 
 
-def steering(bins: Real, n: int) -> Complex:
-    """exp(−2πi·bin·m/n) for m = 0 … n−1, one row for each of `bins`."""
-    return np.exp(-2j * np.pi / n * np.multiply.outer(bins, np.arange(n)))
-
-
-def _peak(spectrum: Complex) -> tuple[Integer, Integer]:
-    strongest = np.abs(spectrum).reshape(*spectrum.shape[:-2], -1).argmax(-1)
-    return strongest // spectrum.shape[-1], strongest % spectrum.shape[-1]
-
-
-class _Tables(NamedTuple):
-    dft: Complex
-    inverse: Complex
-    centred: Complex  # The DFT with frequency zero in bin n // 2.
-    uncentred: Complex
-    coarse: Complex  # Steering vectors at every half bin.
-    fine: Complex
-
-
-@lru_cache(maxsize=16)
-def _tables(n: int) -> _Tables:
-    bins = np.arange(n, dtype=float)
-    plain, centred = steering(bins, n) / n**0.5, steering(bins - n // 2, n) / n**0.5
-    search = steering(np.arange(2 * n) / 2, n), steering(_FINE_OFFSETS, n)
-    tables = plain, plain.conj(), centred, centred.conj(), *search
-    return _Tables(*(table.astype(np.complex64) for table in tables))
+def _stacked(z: Complex, transposed: bool) -> Complex:
+    z = np.ascontiguousarray(z.mT if transposed else z, np.complex64)
+    return z[None] if z.ndim == 2 else z.reshape(-1, *z.shape[-2:])

@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from beamscore.method.checks.findings import TOLERATED
-from beamscore.method.ndarrays import TINY, Complex, Flags, Integer, Real, mean_power, per_matrix
+from beamscore.method.kernels.snapshot_sums import beam_gram, beam_sums
+from beamscore.method.ndarrays import TINY, Complex, Flags, Real, by_matrix, mean_power, per_matrix
 from beamscore.method.quiet import quiet_mean
-from beamscore.method.snapshot.beamspace import aligned, strongest_path
+from beamscore.method.snapshot.beamspace import aligned
 from beamscore.method.snapshot.pilots import Pilots
 from beamscore.method.stopwatch import stage
 
@@ -33,7 +34,7 @@ class Survey(NamedTuple):
     direct: Flags  # One plane wave holds much of the power above the floor.
     quiet: Real  # The share of the beams that lie on the floor.
     deep: Flags  # The floor is so far down, and so narrow, that it may well be the channel's own.
-    path: Integer  # The strongest, for `aligned`.
+    path: Real  # The strongest, for `aligned`.
 
 
 @lru_cache(maxsize=64)
@@ -54,27 +55,28 @@ def survey(y: Complex, pilots: Pilots) -> Survey:
     white = y @ pilots.row_space
     total = mean_power(white)
     residual = mean_power(outside_pilots(y, pilots)) if pilots.spare else 0 * total
-    white = (white * per_matrix((total + TINY) ** -0.5, white)).astype(np.complex64)
-    path = strongest_path(white)
+    white = (white * per_matrix((total + TINY) ** -0.5, white)).astype(np.complex64, copy=False)
+    beamspace, each = aligned(white), 0 if y.ndim == 2 else slice(None)
+    path = beamspace.bins[each]
     if max(white.shape[-2:]) < FEWEST_BEAMS:
         return Survey(total, total, residual, 0 * total, total < 0, 0 * total, total < 0, path)
-    x = aligned(white, path).forward(white)
+    x = beamspace.planes(white)
     rows, columns = x.shape[-2:]
-    entries, beams = rows * columns, np.vecdot(x, x).real / columns
+    entries, (powers, figures) = rows * columns, beam_sums(x)
+    _, strongest, _, _, neighbours = by_matrix(figures, y)
+    powers.sort()
+    floors, counts = quiet_mean(powers.reshape(-1, rows), columns, math.ceil(rows / 8))
     # At high SNR, leakage from strong beams fills the quiet ones, and a Hann window stops it.
     # That costs precision, which matters at low SNR: there its floor must be clearly lower.
-    round_ends = np.concatenate([x[..., -1:, :], x, x[..., :1, :]], -2)
-    tapered = x - 0.5 * (round_ends[..., 2:, :] + round_ends[..., :-2, :])
-    windowed = np.sort(np.vecdot(tapered, tapered).real / (1.5 * columns))
-    floor, count = quiet_mean(np.sort(beams), columns, math.ceil(rows / 8))
-    leak_free, _ = quiet_mean(windowed, columns, math.ceil(rows / 8))
+    (floor, leak_free), count = by_matrix(floors.reshape(-1, 2), y), counts[::2][each]
     floor = np.minimum(floor, leak_free * (1 + 3 * floor / entries**0.5))
-    strongest = np.abs(x).max((-2, -1)) ** 2
     # A peak counts by how far it stands above the strongest that noise gives.
     peak = (strongest - math.log(entries) - 4) * 0.75
-    structure, middle = np.maximum(_unevenness(beams, columns), peak), windowed.T[rows // 2]
+    # How much neighbouring beams rise and fall together: N(0, 1) on white noise.
+    uneven = (neighbours * columns + 1) / rows**0.5
+    structure, middle = np.maximum(uneven, peak), powers[each, 1, rows // 2]
     if columns >= 4:
-        eigenvalues = np.linalg.eigvalsh(x.conj().mT @ x) / rows
+        eigenvalues = np.linalg.eigvalsh(beam_gram(x)[each]) / rows
         low_rank = eigenvalues[..., : columns // 2].sum(-1) / _lower_half(rows, columns)
         # Planar and uncalibrated arrays have no quiet beams, but still have low rank.
         floor = np.where(low_rank < floor * (1 - 4 / entries**0.5), low_rank, floor)[()]
@@ -88,14 +90,6 @@ def survey(y: Complex, pilots: Pilots) -> Survey:
     direct &= strongest - floor > 0.5 * entries * (1 - floor)
     deep = (floor < 1 / 56) & (np.maximum(middle, floor) > 450 * floor**2)
     return Survey(floor * total, total, residual, structure, direct, count / rows, deep, path)
-
-
-def _unevenness(beams: Real, entries: int) -> Real:
-    """How much neighbouring beams rise and fall together: N(0, 1) on white noise."""
-    deviation = beams - 1
-    around = deviation.T[0] * deviation.T[-1] + np.vecdot(deviation[..., 1:], deviation[..., :-1])
-    score: Real = (around * entries + 1) / beams.shape[-1] ** 0.5
-    return score
 
 
 @lru_cache(maxsize=64)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from beamscore.method.checks.screen import CLEAR, concentration
-from beamscore.method.ndarrays import TINY, Complex, Integer, Real, mean_power
-from beamscore.method.snapshot.beamspace import steering
+from beamscore.method.kernels.snapshot_beams import steering
+from beamscore.method.ndarrays import TINY, Complex, Integer, Real, energy, mean_power
 from beamscore.method.snapshot.floor import FEWEST_BEAMS
 from beamscore.method.stopwatch import stage
 
@@ -34,9 +34,8 @@ def recognise(z: Complex, noise: float) -> Layout | None:
     tall = z if len(z) >= z.shape[1] else z.T
     spectrum = np.square(np.abs(_oversampled(len(tall)) @ tall))
     beams = spectrum.sum(1)
-    diagonal, norm = concentration(
-        max(beams[::2] @ beams[::2], beams[1::2] @ beams[1::2]), tall, z.size
-    )
+    by_row = max(beams[::2] @ beams[::2], beams[1::2] @ beams[1::2])
+    diagonal, norm = concentration(by_row, energy(tall.conj().T @ tall), z.size, *tall.shape)
     spread_out = diagonal < max((0.04 + 3 / max(z.shape)) * norm, 0.7 / z.size)
     if spread_out and (norm > 15 / z.size or _has_hidden_path(tall)):
         return Layout(whole, calibrated=False)

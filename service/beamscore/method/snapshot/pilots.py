@@ -6,8 +6,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from beamscore.errors import InputError
+from beamscore.method.kernels.snapshot_beams import steering
 from beamscore.method.ndarrays import Complex, Integer, Real, complex_noise
-from beamscore.method.snapshot.beamspace import steering
 
 NAMES = ("identity", "dft")
 _WORST_CONDITION = 1e6  # Single precision cannot tell a worse matrix from a singular one.

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from beamscore.method.denoise import denoise
-from beamscore.method.ndarrays import Complex, Integer, Real, to_planes
+from beamscore.method.ndarrays import Complex, Integer, Real
 from beamscore.method.snapshot.beamspace import from_beams, to_beams
 from beamscore.method.snapshot.decorrelate import Given, decorrelate
 from beamscore.method.snapshot.known_power import match_power
@@ -22,7 +22,7 @@ class Estimates(NamedTuple):
     noise: Real  # After decorrelation, like the next two.
     power: Real
     total: Real
-    beams: tuple[Complex, Real]  # The network's input, and its unit.
+    beams: tuple[Real, Real]  # The network's input, and its unit.
 
 
 def run(
@@ -31,7 +31,7 @@ def run(
     pilots: Pilots,
     given: Given,
     delta: int | None,
-    path: Integer | None = None,
+    path: Real | None = None,
 ) -> Estimates:
     """Estimates for matrices whose noise or SNR is given. The steps are docs/method.md's."""
     seen = decorrelate(y, pilots, given)  # 1
@@ -39,7 +39,7 @@ def run(
 
     level = look_up(model, white)  # 2
     x, beamspace = to_beams(model.beamspace, white.z, level.unit, path)  # 3
-    eps, error = denoise(model.network, model.levels.sigma, to_planes(x), level.k_hat, delta)  # 4
+    eps, error = denoise(model.network, model.levels.sigma, x, level.k_hat, delta)  # 4
     h = from_beams(beamspace, white.z, eps, level.sigma)  # 5
 
     h, err_var = unwhiten(*blend_with_linear(h, error, white, level))

@@ -50,7 +50,7 @@ class Task(NamedTuple):
     delta: int | None
     guessed: bool  # The noise variance is ours.
     antenna_noise_var: Real | None
-    path: Integer | None = None  # The strongest, if the guess has found it already.
+    path: Real | None = None  # The strongest, if the guess has found it already.
 
     def part(self, index: slice | tuple[int, ...]) -> "Task":
         by_antenna = None if self.antenna_noise_var is None else self.antenna_noise_var[index]
