@@ -178,6 +178,12 @@ struct Registered {
     const ::beamscore::Registered registered_##name( \
         [](nanobind::module_& module) { module.def(#name, &(name)); })
 
+// The same for a template over `float` and `double`, of which the arguments choose one.
+#define KERNEL_IN_BOTH_PRECISIONS(name)                                             \
+    const ::beamscore::Registered registered_##name([](nanobind::module_& module) { \
+        module.def(#name, &name<float>).def(#name, &name<double>);                  \
+    })
+
 }  // namespace beamscore
 
 namespace nanobind::detail {

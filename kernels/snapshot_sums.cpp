@@ -10,12 +10,28 @@
 namespace beamscore {
 namespace {
 
+// Each value's place is the count of those before it, which takes no branch.
 template <class Real>
-std::tuple<Result<Real, 2>, Result<std::int64_t, 1>> antenna_sums(In<std::complex<Real>, 3> y) {
+void sort_into(const std::vector<Real>& values, InOut<double, 1> ordered) {
+    const auto n = static_cast<std::int32_t>(values.size());
+    std::fill_n(ordered.data, n, -1.0);
+    for (const Real value : values) {
+        std::int32_t place = 0;
+#pragma omp simd reduction(+ : place)
+        for (std::int32_t j = 0; j < n; ++j) place += values[j] < value;
+        ordered[place] = value;
+    }
+    // Equal values have shared a place, and left the next ones empty.
+    for (Index j = 1; j < n; ++j) ordered[j] = std::max(ordered[j], ordered[j - 1]);
+}
+
+template <class Real>
+std::tuple<Result<double, 2>, Result<std::int64_t, 1>> antenna_sums(In<std::complex<Real>, 3> y) {
     const Index count = y.shape[0], rows = y.shape[1], parts = 2 * y.shape[2];
-    auto powers = empty<Real>(count, rows);
+    auto powers = empty<double>(count, rows);
     auto ties = empty<std::int64_t>(count);
     const Unlocked unlocked;
+    std::vector<Real> energies(rows);
     for (Index i = 0; i < count; ++i) {
         const auto* values = reinterpret_cast<const Real*>(y[i].data);
         for (Index r = 0; r < rows; ++r) {
@@ -23,8 +39,9 @@ std::tuple<Result<Real, 2>, Result<std::int64_t, 1>> antenna_sums(In<std::comple
             Real sum = 0;
 #pragma omp simd reduction(+ : sum)
             for (Index j = 0; j < parts; ++j) sum += row[j] * row[j];
-            powers(i, r) = sum;
+            energies[r] = sum;
         }
+        sort_into(energies, powers[i]);
         Real top = 0;
 #pragma omp simd reduction(max : top)
         for (Index j = 0; j < rows * parts; ++j) {
@@ -36,21 +53,20 @@ std::tuple<Result<Real, 2>, Result<std::int64_t, 1>> antenna_sums(In<std::comple
     }
     return {std::move(powers), std::move(ties)};
 }
-const Registered in_either_precision([](nanobind::module_& module) {
-    module.def("antenna_sums", &antenna_sums<float>).def("antenna_sums", &antenna_sums<double>);
-});
+KERNEL_IN_BOTH_PRECISIONS(antenna_sums);
 
 void require_planes(In<float, 4> x) {
     require(x.shape[1] == 2 && x.shape[2] > 0 && x.shape[3] > 0,
             "x must be [count, 2, rows, columns]");
 }
 
-std::tuple<Result<float, 3>, Result<double, 2>> beam_sums(In<float, 4> x) {
+std::tuple<Result<double, 3>, Result<double, 2>> beam_sums(In<float, 4> x) {
     require_planes(x);
     const Index count = x.shape[0], rows = x.shape[2], columns = x.shape[3];
-    auto powers = empty<float>(count, 2, rows);
+    auto powers = empty<double>(count, 2, rows);
     auto figures = empty<double>(count, 5);
     const Unlocked unlocked;
+    std::vector<float> beams(rows), windowed(rows);
     for (Index i = 0; i < count; ++i) {
         const float *re = x(i, 0).data, *im = x(i, 1).data;
         double by_row = 0, neighbours = 0;
@@ -65,13 +81,14 @@ std::tuple<Result<float, 3>, Result<double, 2>> beam_sums(In<float, 4> x) {
                 plain += re[here + c] * re[here + c] + im[here + c] * im[here + c];
                 tapered += a * a + b * b;
             }
-            powers(i, 0, r) = plain / static_cast<float>(columns);
-            powers(i, 1, r) = tapered / (1.5F * static_cast<float>(columns));
+            beams[r] = plain / static_cast<float>(columns);
+            windowed[r] = tapered / (1.5F * static_cast<float>(columns));
             by_row += static_cast<double>(plain) * plain;
         }
-        const float* plain = powers(i, 0).data;
+        sort_into(beams, powers(i, 0));
+        sort_into(windowed, powers(i, 1));
         for (Index r = 0; r < rows; ++r) {
-            neighbours += (plain[r] - 1.0) * (plain[r ? r - 1 : rows - 1] - 1.0);
+            neighbours += (beams[r] - 1.0) * (beams[r ? r - 1 : rows - 1] - 1.0);
         }
         float top = 0, fourth = 0;
 #pragma omp simd reduction(max : top) reduction(+ : fourth)
@@ -125,7 +142,7 @@ Result<Complex, 3> beam_gram(In<float, 4> x) {
 }
 KERNEL(beam_gram);
 
-std::tuple<Result<double, 1>, Result<std::int64_t, 1>> mean_below(In<float, 2> ordered, double cut,
+std::tuple<Result<double, 1>, Result<std::int64_t, 1>> mean_below(In<double, 2> ordered, double cut,
                                                                   double expected, Index fewest) {
     const auto [count, length] = ordered.shape;
     require(1 <= fewest && fewest <= length, "fewest must be from 1 to the rows' length");

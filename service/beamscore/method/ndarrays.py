@@ -32,9 +32,29 @@ def mean_power(z: Complex) -> Real:
     return power
 
 
+def stacked(z: Complex) -> Complex:
+    """Matrices as the kernels take them: contiguous, and with one batch axis even if lone."""
+    z = np.ascontiguousarray(z)
+    return z[None] if z.ndim == 2 else z.reshape(-1, *z.shape[-2:])
+
+
 def by_matrix(values: Array, like: Array) -> Array:
-    """A kernel's [matrices, n] as [n, matrices], or as n scalars if `like` is a lone matrix."""
+    """A kernel's [matrices, n] as [n, matrices], or as [n] if `like` is a lone matrix."""
     return cast(Array, values[0]) if like.ndim == 2 else values.T
+
+
+def larger(a: Real, b: Real) -> Real:
+    """`np.maximum`, without its cost where `a` is a scalar. Then `b` must be one too."""
+    return np.maximum(a, b) if a.ndim else a if a >= b else b
+
+
+def smaller(a: Real, b: Real) -> Real:
+    return np.minimum(a, b) if a.ndim else a if a <= b else b
+
+
+def either(flags: Flags, a: Array, b: Array) -> Array:
+    """`np.where`, likewise."""
+    return np.where(flags, a, b) if flags.ndim else a if flags else b
 
 
 def anywhere(flags: Flags | Integer) -> bool:

@@ -1,7 +1,7 @@
 """Time by stage, taken round the steps so that no pipeline mentions it."""
 
 from collections.abc import Callable
-from contextvars import ContextVar, Token
+from contextvars import ContextVar
 from functools import wraps
 from time import perf_counter
 from typing import ParamSpec, TypeVar
@@ -9,18 +9,19 @@ from typing import ParamSpec, TypeVar
 P = ParamSpec("P")
 T = TypeVar("T")
 STAGES = ("noise", "decorrelate", "lookup", "beamspace", "denoise", "inverse")
-_running: ContextVar[dict[str, float] | None] = ContextVar("stopwatch", default=None)
+_running: ContextVar["Stopwatch | None"] = ContextVar("stopwatch", default=None)
+_ZEROS = dict.fromkeys(STAGES, 0.0)
 
 
 class Stopwatch:
     """A block in which each stage's milliseconds add up, in the dictionary that it gives."""
 
-    _token: Token[dict[str, float] | None]
+    __slots__ = ("_token", "counted", "milliseconds")
 
     def __enter__(self) -> dict[str, float]:
-        milliseconds = dict.fromkeys(STAGES, 0.0)
-        self._token = _running.set(milliseconds)
-        return milliseconds
+        self.milliseconds, self.counted = _ZEROS.copy(), 0.0  # The latter in seconds.
+        self._token = _running.set(self)
+        return self.milliseconds
 
     def __exit__(self, *_: object) -> None:
         _running.reset(self._token)
@@ -32,12 +33,14 @@ def stage(name: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
     def decorate(step: Callable[P, T]) -> Callable[P, T]:
         @wraps(step)
         def timed(*args: P.args, **kwargs: P.kwargs) -> T:
-            milliseconds = _running.get()
-            if milliseconds is None:
+            watch = _running.get()
+            if watch is None:
                 return step(*args, **kwargs)
-            uncounted = 1e3 * perf_counter() - sum(milliseconds.values())
+            uncounted = perf_counter() - watch.counted
             outcome = step(*args, **kwargs)
-            milliseconds[name] += 1e3 * perf_counter() - sum(milliseconds.values()) - uncounted
+            own = perf_counter() - watch.counted - uncounted
+            watch.counted += own
+            watch.milliseconds[name] += 1e3 * own
             return outcome
 
         return timed

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from beamscore.method.checks.findings import Finding
-from beamscore.method.ndarrays import Integer, anywhere
+from beamscore.method.ndarrays import Integer, anywhere, smaller
 from beamscore.method.parts import slices
 from beamscore.method.snapshot import floor, noise, pilots, review
 from beamscore.method.snapshot.lookup import ScoreModel
@@ -22,6 +22,7 @@ from beamscore.runtime.report import report
 # A wrong variance shows in much of a batch. In a stray matrix these are chance, or scatter.
 _COMMON = Finding.NOISE_GUESSED, Finding.NOISE_HIGHER
 _COMMON_SHARE, _COMMON_FROM = 0.1, 20
+_NO_ANTENNAS, _HIGHEST_SNR = np.zeros(0, int), np.array(1e20)[()]
 
 
 def estimate(
@@ -53,11 +54,11 @@ def estimate(
 
         found = _with_noise(_task(request, request.pilots), size, watch, run_all)
 
-    findings, antennas = found.findings, np.zeros(0, int)
+    findings, antennas = found.findings, _NO_ANTENNAS
     if anywhere(findings):
         findings = _without_strays(found)
         antennas = np.setdiff1d(found.antennas, -1)
-    snr_db = np.minimum(10 * np.log10(found.snr), 200)
+    snr_db = 10 * np.log10(smaller(found.snr, _HIGHEST_SNR))
     evidence = Evidence(findings, found.assumed, found.observed, snr_db, antennas)
     return report(
         model, request, found.h, found.k_hat, found.noise_var, found.err_var, evidence, latency
@@ -65,13 +66,14 @@ def estimate(
 
 
 def _models(model: Model, watch: Watch | None) -> Models:
-    def score(model: Model) -> ScoreModel:
-        network, info = chunks.watched(model, watch), model.info
-        assert info.beamspace != "angle-delay"
-        return ScoreModel(network, model.levels, info.beamspace, info.scale_free)
+    other = (lambda: _score(model.uncalibrated, watch)) if model.is_shipped_default else None
+    return Models(_score(model, watch), model.info.network == "paper", other)
 
-    other = (lambda: score(model.uncalibrated)) if model.is_shipped_default else None
-    return Models(score(model), model.info.network == "paper", other)
+
+def _score(model: Model, watch: Watch | None) -> ScoreModel:
+    info = model.info
+    assert info.beamspace != "angle-delay"
+    return ScoreModel(chunks.watched(model, watch), model.levels, info.beamspace, info.scale_free)
 
 
 def _task(request: Request, shared: Pilots) -> Task:

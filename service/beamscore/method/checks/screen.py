@@ -5,8 +5,6 @@ They err towards suspicion, since `checks` and `layout` have the last word.
 
 from typing import NamedTuple
 
-import numpy as np
-
 from beamscore.method.checks.antennas import ALONE
 from beamscore.method.checks.findings import IMPLAUSIBLE
 from beamscore.method.checks.residual import has_structure, rotated
@@ -21,6 +19,7 @@ from beamscore.method.ndarrays import (
     by_matrix,
     energy,
     mean_power,
+    stacked,
 )
 from beamscore.method.snapshot.floor import FEWEST_BEAMS, LARGE, margin
 from beamscore.method.snapshot.pilots import Pilots
@@ -57,9 +56,10 @@ def screen(y: Complex, pilots: Pilots, found: Estimates) -> Suspects:
 
     # One plane wave that holds most of the channel shows that the arrays are as assumed.
     beams, figures = beam_sums(x)
-    (centre, _, fourth, by_row, _), scale = by_matrix(figures, y), entries / unit**2
+    figures = by_matrix(figures, y)
+    centre, scale = figures[0], entries / unit**2
     unclear = centre < _DOMINANT * scale * (total - noise + 0.05 * total)
-    ordered, spread = _ranked(beams[:, 0], y), 0.72 / columns**0.5
+    ordered, spread = by_matrix(beams[:, 0], y), 0.72 / columns**0.5
     quarter = ordered[rows // 4] * (unit**2 / max(1 - spread, 0.28))  # Of noise, its variance.
     wrong |= quarter < least
     excess = quarter - 1.05 * margin(entries) * noise
@@ -70,7 +70,7 @@ def screen(y: Complex, pilots: Pilots, found: Estimates) -> Suspects:
     if columns == 1 or not anywhere(unclear):
         return Suspects(wrong)
 
-    gram = beam_gram(x)
+    gram, fourth, by_row = beam_gram(x), figures[2], figures[3]
     norm = energy(gram[0] if y.ndim == 2 else gram)
     diagonal, whole = concentration(by_row, norm, total * scale + TINY, rows, columns)
     odd = (whole > 0.3 / entries) & (diagonal < 0.75 * whole)
@@ -92,15 +92,8 @@ def concentration(
 
 def _by_antenna(y: Complex) -> tuple[Real, Integer]:
     """The antennas' energies by rank, and the count of parts at the largest magnitude."""
-    y = np.ascontiguousarray(y)
-    powers, ties = antenna_sums(y[None] if y.ndim == 2 else y)
-    return _ranked(powers, y), ties[0] if y.ndim == 2 else ties
-
-
-def _ranked(powers: Real, y: Complex) -> Real:
-    """Each matrix's in rising order, with the rank as the first axis. They are sorted in place."""
-    powers.sort()
-    return by_matrix(powers, y)
+    powers, ties = antenna_sums(stacked(y))
+    return by_matrix(powers, y), ties[0] if y.ndim == 2 else ties
 
 
 def _has_loud_antenna(powers: Real, samples: int) -> Flags:

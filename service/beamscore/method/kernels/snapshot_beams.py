@@ -9,7 +9,14 @@ from functools import lru_cache
 import numpy as np
 
 from beamscore.method.kernels import compiled
-from beamscore.method.ndarrays import Complex, Integer, Real, from_planes, to_planes
+from beamscore.method.ndarrays import Complex, Integer, Real, from_planes, mean_power, to_planes
+
+
+@compiled
+def projected(y: Complex, matrix: Complex, /) -> tuple[Complex, Real]:
+    """y·matrix, which may also both be in double precision, and its mean powers in float64."""
+    z = y @ matrix
+    return z, mean_power(z)
 
 
 @compiled

@@ -11,19 +11,20 @@ from beamscore.method.ndarrays import Complex, Integer, Real, from_planes
 
 @compiled
 def antenna_sums(y: Complex, /) -> tuple[Real, Integer]:
-    """For y [count, n_rx, n_p] in either precision: each antenna's energy, and how many real and
-    imaginary parts of each matrix have its largest magnitude."""
+    """For y [count, n_rx, n_p] in either precision: the antennas' energies in rising order, in
+    float64, and how many real and imaginary parts of each matrix have its largest magnitude."""
     parts = np.abs(y.view(y.real.dtype)).reshape(len(y), -1)
-    return np.vecdot(y, y).real, (parts == parts.max(1, keepdims=True)).sum(1)
+    energies = np.sort(np.vecdot(y, y).real).astype(float)
+    return energies, (parts == parts.max(1, keepdims=True)).sum(1)
 
 
 @compiled
 def beam_sums(x: Real, /) -> tuple[Real, Real]:
-    """Powers by row, and figures of the whole.
+    """Powers by row, and figures of the whole, in float64.
 
     Returns:
-        [count, 2, rows]: each row's mean power, as it is and under a Hann window on the antennas.
-        [count, 5] in float64: the centre bin's power; the largest; the sum of the bins' squared
+        [count, 2, rows]: the rows' mean powers in rising order, plain and under a Hann window.
+        [count, 5]: the centre bin's power; the largest; the sum of the bins' squared
         powers; that of the rows' squared energies; and the sum over neighbouring rows of the
         product of their mean powers, each less 1.
     """
@@ -37,7 +38,7 @@ def beam_sums(x: Real, /) -> tuple[Real, Real]:
     around = deviation[:, 0] * deviation[:, -1] + np.vecdot(deviation[:, 1:], deviation[:, :-1])
     squares = np.vecdot(flat, flat), np.vecdot(energies, energies)
     figures = power[:, rows // 2, columns // 2], flat.max(1), *squares, around
-    return powers, np.stack(figures, 1, dtype=float)
+    return np.sort(powers).astype(float), np.stack(figures, 1, dtype=float)
 
 
 @compiled
@@ -49,10 +50,16 @@ def beam_gram(x: Real, /) -> Complex:
 
 
 @compiled
+def rising_eigenvalues(matrices: Complex, /) -> Real:
+    """Of Hermitian matrices [count, n, n] in complex64, in float64."""
+    return np.linalg.eigvalsh(matrices.astype(complex))
+
+
+@compiled
 def mean_below(ordered: Real, cut: float, expected: float, fewest: int, /) -> tuple[Real, Integer]:
-    """For sorted rows in float32: the longest start whose last entry is within `cut` times its
+    """For sorted rows in float64: the longest start whose last entry is within `cut` times its
     mean over `expected`, and no shorter than `fewest`. That quotient, and that length."""
     counts = np.arange(1, ordered.shape[1] + 1)
-    means = ordered.cumsum(1, float) / (counts * expected)
+    means = ordered.cumsum(1) / (counts * expected)
     most = np.maximum((counts * (ordered <= cut * means)).max(1), fewest)
     return means[np.arange(len(means)), most - 1], most

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from beamscore.method.kernels.snapshot_beams import ramped_dft, ramped_idft, strongest_wave
-from beamscore.method.ndarrays import Complex, Real, from_planes, per_matrix, to_planes
+from beamscore.method.ndarrays import Complex, Real, from_planes, per_matrix, stacked, to_planes
 from beamscore.method.stopwatch import stage
 
 Kind = Literal["dft", "aligned"]
@@ -77,5 +77,4 @@ def from_beams(transform: Transform, z: Complex, eps: Real, sigma: Real) -> Comp
 
 
 def _stacked(z: Complex, transposed: bool) -> Complex:
-    z = np.ascontiguousarray(z.mT if transposed else z, np.complex64)
-    return z[None] if z.ndim == 2 else z.reshape(-1, *z.shape[-2:])
+    return stacked((z.mT if transposed else z).astype(np.complex64, copy=False))

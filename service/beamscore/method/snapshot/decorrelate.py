@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamscore.method.ndarrays import TINY, Complex, Real, anywhere, mean_power
+from beamscore.method.kernels.snapshot_beams import projected
+from beamscore.method.ndarrays import TINY, Complex, Real, anywhere, larger, stacked
 from beamscore.method.snapshot.pilots import Pilots
 from beamscore.method.stopwatch import stage
 
@@ -49,16 +50,20 @@ def decorrelate(y: Complex, pilots: Pilots, given: Given) -> Decorrelated:
     if power is not None:
         return Decorrelated(z, total, noise, power, True)
     # Less than half the standard error of `total` cannot be measured.
-    power = np.maximum(total - noise, noise * (0.5 / (z.shape[-2] * z.shape[-1]) ** 0.5))
+    power = larger(total - noise, noise * (0.5 / (z.shape[-2] * z.shape[-1]) ** 0.5))
     return Decorrelated(z, total, noise, power, False)
+
+
+def project(y: Complex, matrix: Complex) -> tuple[Complex, Real]:
+    """y·matrix in the precision of `matrix`, and its mean power."""
+    z, power = projected(stacked(y.astype(matrix.dtype, copy=False)), np.ascontiguousarray(matrix))
+    return (z[0], power[0]) if y.ndim == 2 else (z, power)
 
 
 def _least_squares(y: Complex, pilots: Pilots) -> tuple[Complex, Real]:
     """Z and its mean power, in single precision where y is, and its size is ordinary."""
     if y.dtype == np.complex64 and pilots.noise_gain < _LOUDEST_GAIN:
-        z = y @ pilots.inverse_single
-        total = mean_power(z)
+        z, total = project(y, pilots.inverse_single)
         if not anywhere(total < _FAINTEST):
             return z, total
-    z = y @ pilots.inverse
-    return z, mean_power(z)
+    return project(y, pilots.inverse)

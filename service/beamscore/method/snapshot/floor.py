@@ -12,10 +12,20 @@ from typing import NamedTuple
 import numpy as np
 
 from beamscore.method.checks.findings import TOLERATED
-from beamscore.method.kernels.snapshot_sums import beam_gram, beam_sums
-from beamscore.method.ndarrays import TINY, Complex, Flags, Real, by_matrix, mean_power, per_matrix
+from beamscore.method.kernels.snapshot_sums import beam_gram, beam_sums, rising_eigenvalues
+from beamscore.method.ndarrays import (
+    TINY,
+    Complex,
+    Flags,
+    Real,
+    either,
+    larger,
+    per_matrix,
+    smaller,
+)
 from beamscore.method.quiet import quiet_mean
 from beamscore.method.snapshot.beamspace import aligned
+from beamscore.method.snapshot.decorrelate import project
 from beamscore.method.snapshot.pilots import Pilots
 from beamscore.method.stopwatch import stage
 
@@ -52,9 +62,8 @@ def outside_pilots(y: Complex, pilots: Pilots) -> Complex:
 @stage("noise")
 def survey(y: Complex, pilots: Pilots) -> Survey:
     """For matrices [count, n_rx, n_p], or a lone one."""
-    white = y @ pilots.row_space
-    total = mean_power(white)
-    residual = mean_power(outside_pilots(y, pilots)) if pilots.spare else 0 * total
+    white, total = project(y, pilots.row_space)
+    residual = project(y, pilots.null_space)[1] if pilots.spare else 0 * total
     white = (white * per_matrix((total + TINY) ** -0.5, white)).astype(np.complex64, copy=False)
     beamspace, each = aligned(white), 0 if y.ndim == 2 else slice(None)
     path = beamspace.bins[each]
@@ -63,32 +72,32 @@ def survey(y: Complex, pilots: Pilots) -> Survey:
     x = beamspace.planes(white)
     rows, columns = x.shape[-2:]
     entries, (powers, figures) = rows * columns, beam_sums(x)
-    _, strongest, _, _, neighbours = by_matrix(figures, y)
-    powers.sort()
+    strongest, neighbours = figures[each, 1], figures[each, 4]
     floors, counts = quiet_mean(powers.reshape(-1, rows), columns, math.ceil(rows / 8))
     # At high SNR, leakage from strong beams fills the quiet ones, and a Hann window stops it.
     # That costs precision, which matters at low SNR: there its floor must be clearly lower.
-    (floor, leak_free), count = by_matrix(floors.reshape(-1, 2), y), counts[::2][each]
-    floor = np.minimum(floor, leak_free * (1 + 3 * floor / entries**0.5))
+    floor, leak_free, count = floors[::2][each], floors[1::2][each], counts[::2][each]
+    floor = smaller(floor, leak_free * (1 + 3 * floor / entries**0.5))
     # A peak counts by how far it stands above the strongest that noise gives.
     peak = (strongest - math.log(entries) - 4) * 0.75
     # How much neighbouring beams rise and fall together: N(0, 1) on white noise.
     uneven = (neighbours * columns + 1) / rows**0.5
-    structure, middle = np.maximum(uneven, peak), powers[each, 1, rows // 2]
+    structure, middle = larger(uneven, peak), powers[each, 1, rows // 2]
     if columns >= 4:
-        eigenvalues = np.linalg.eigvalsh(beam_gram(x)[each]) / rows
-        low_rank = eigenvalues[..., : columns // 2].sum(-1) / _lower_half(rows, columns)
+        eigenvalues = rising_eigenvalues(beam_gram(x))[each]
+        lower = eigenvalues[..., : columns // 2].sum(-1)
+        low_rank = lower / rows / _lower_half(rows, columns)
         # Planar and uncalibrated arrays have no quiet beams, but still have low rank.
-        floor = np.where(low_rank < floor * (1 - 4 / entries**0.5), low_rank, floor)[()]
-        middle = np.minimum(middle, eigenvalues.T[columns // 2])
+        floor = either(low_rank < floor * (1 - 4 / entries**0.5), low_rank, floor)
+        middle = smaller(middle, eigenvalues.T[columns // 2] / rows)
     if columns >= 4 and pilots.colour is None:  # Otherwise the pilots make the eigenvalues uneven.
         # Σλ² of white noise is columns·(1 + columns/rows), give or take √2·columns/rows.
-        excess = np.vecdot(eigenvalues, eigenvalues) - columns * (1 + columns / rows)
-        structure = np.maximum(structure, excess * rows / columns / 2**0.5 - 1)
-    floor = np.maximum(floor, 0)
+        excess = np.vecdot(eigenvalues, eigenvalues) / rows**2 - columns * (1 + columns / rows)
+        structure = larger(structure, excess * rows / columns / 2**0.5 - 1)
+    floor = larger(floor, 0 * floor)
     direct = (peak > SIGNIFICANT) & (peak > 0.6 * structure)
     direct &= strongest - floor > 0.5 * entries * (1 - floor)
-    deep = (floor < 1 / 56) & (np.maximum(middle, floor) > 450 * floor**2)
+    deep = (floor < 1 / 56) & (larger(middle, floor) > 450 * floor**2)
     return Survey(floor * total, total, residual, structure, direct, count / rows, deep, path)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beamscore.method.denoise import Denoiser
-from beamscore.method.ndarrays import Integer, Real, anywhere
+from beamscore.method.ndarrays import Integer, Real, anywhere, larger
 from beamscore.method.schedule import Levels
 from beamscore.method.snapshot.beamspace import Kind
 from beamscore.method.snapshot.decorrelate import Decorrelated
@@ -36,7 +36,7 @@ class Level(NamedTuple):
 def look_up(model: ScoreModel, seen: Decorrelated) -> Level:
     """Look up k̂, and scale the channels to unit power, or as near as the model allows."""
     sigmas = model.levels.sigma
-    power = np.maximum(seen.power, seen.total / FAR - seen.noise)
+    power = larger(seen.power, seen.total / FAR - seen.noise)
     variance = seen.noise / power
     k_hat = model.levels.k_hat(variance)
     sigma_k, within, beyond = sigmas[k_hat], variance, None

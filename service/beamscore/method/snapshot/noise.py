@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beamscore.method.checks.findings import Finding
-from beamscore.method.ndarrays import TINY, Flags, Integer, Real
+from beamscore.method.ndarrays import TINY, Flags, Integer, Real, either
 from beamscore.method.snapshot.floor import FEWEST_BEAMS, LARGE, SIGNIFICANT, Survey
 from beamscore.method.snapshot.pilots import Pilots
 from beamscore.method.stopwatch import stage
@@ -18,6 +18,8 @@ from beamscore.method.stopwatch import stage
 FEWEST_SPARE = 16  # Entries of the residual that make it worth trusting alone.
 _DIFFUSE = 1e-3  # The share of a channel that lies in its quietest beams, on average in training.
 _WEAK = 1.5  # Total power over the floor, below which structure is hard to see.
+
+_SURE, _GUESSED, _UNCERTAIN = np.array([0, Finding.NOISE_GUESSED, Finding.NOISE_UNCERTAIN])
 
 
 class Guess(NamedTuple):
@@ -42,8 +44,9 @@ def guess(found: Survey, n_rx: int, pilots: Pilots, channel_power: Real | None) 
         return Guess(variance, variance, np.zeros(floor.shape, int))
 
     structured = found.structure > SIGNIFICANT
-    trusted = structured & (found.direct | (entries >= LARGE)) & ~found.deep
-    sure = trusted & found.direct & (entries >= LARGE)
+    large = np.bool_(entries >= LARGE)
+    trusted = structured & (found.direct | large) & ~found.deep
+    sure = trusted & found.direct & large
     if floor.size > 1 and max(n_rx, n_tx) >= FEWEST_BEAMS:
         mostly_sure, trusted = (
             sure.sum() > trusted.sum() / 2,
@@ -57,9 +60,9 @@ def guess(found: Survey, n_rx: int, pilots: Pilots, channel_power: Real | None) 
         rest = total - channel_power * pilots.signal_gain
         clear = ~structured & (rest > total * min(4 / entries**0.5, 0.9))
         floor, trusted, sure = np.where(clear, rest, floor), trusted | clear, sure | clear
-    reported = noise_in(floor, total * trusted) + TINY
-    findings = np.where(trusted, ~sure * int(Finding.NOISE_GUESSED), int(Finding.NOISE_UNCERTAIN))
-    return Guess(reported * np.where(trusted, 1.0, 1e-6), reported, findings[()])
+    reported = noise_in(floor, either(trusted, total, 0 * total)) + TINY
+    findings = either(trusted, either(sure, _SURE, _GUESSED), _UNCERTAIN)
+    return Guess(either(trusted, reported, 1e-6 * reported), reported, findings)
 
 
 def noise_in(floor: Real, total: Real) -> Real:
