@@ -120,7 +120,15 @@ def to_onnx(network: Network) -> onnx.ModelProto:
         del part.metadata_props[:]  # Stack traces, with the paths of the exporting machine.
     if outputs[0] == "eps":
         graph.output[0].type.CopyFrom(graph.input[0].type)
+    if outputs[0] == "logits":
+        _pool_in_place(graph)
     return model
+
+
+def _pool_in_place(graph: onnx.GraphProto) -> None:
+    """The U-Net's one mean as a pooling, for which onnxruntime keeps its convolutions' layout."""
+    (mean,) = [node for node in graph.node if node.op_type == "ReduceMean"]
+    mean.CopyFrom(onnx.helper.make_node("GlobalAveragePool", mean.input[:1], mean.output))
 
 
 @torch.no_grad()
@@ -158,7 +166,7 @@ def _inputs(shape: tuple[int, ...], network: Network, rng: np.random.Generator) 
 
 
 def _windows(network: Network) -> list[list[list[float]]] | None:
-    outside = isinstance(network, Default) and network.format_version >= 4
+    outside = isinstance(network, Default) and network.format_version >= 3
     return network.state_dict()["windows"].tolist() if outside else None
 
 

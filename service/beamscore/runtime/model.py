@@ -13,6 +13,7 @@ from beamscore.method.ndarrays import Array, Integer, Real
 from beamscore.method.schedule import Levels
 from beamscore.method.snapshot.self_error import error_of
 from beamscore.runtime import catalog, format_2, sessions
+from beamscore.runtime.bound import Bound
 from beamscore.runtime.model_info import ModelInfo
 from beamscore.runtime.sessions import Device, Session
 
@@ -41,7 +42,7 @@ class Model:
 
     def _open(self, path: Path, device: Device) -> None:
         self._session, self.device = sessions.open_session(self._graph, device)
-        self._fixed: dict[tuple[int, ...], Session] = {}
+        self._fixed: dict[tuple[int, ...], Session | Bound] = {}
         metadata = self._session.get_modelmeta().custom_metadata_map
         self.info = ModelInfo.from_metadata(metadata, str(path))
         self.levels = Levels(self.info.schedule)
@@ -108,7 +109,7 @@ class Model:
         entries = max(shape[0], 4) * max(shape[1], 4)
         return max(1, _CHUNK[self.device] * REFERENCE_ENTRIES // entries)
 
-    def _session_for(self, shape: tuple[int, ...]) -> Session:
+    def _session_for(self, shape: tuple[int, ...]) -> Session | Bound:
         """The first few usual shapes each get a session of their own.
 
         A CPU session then folds and fuses more. A CUDA one keeps only its last shape's plan.
@@ -121,9 +122,9 @@ class Model:
             return self._session
         names = self._session.get_inputs()[0].shape
         sizes = {name: n for name, n in zip(names, shape, strict=True) if isinstance(name, str)}
-        return self._fixed.setdefault(
-            shape, sessions.fixed_session(self._graph, self.device, sizes)
-        )
+        session = sessions.fixed_session(self._graph, self.device, sizes)
+        lone = self.device == "cpu" and shape[0] == 1
+        return self._fixed.setdefault(shape, Bound(session) if lone else session)
 
     def _warm_up_grid(self) -> float:
         start = time.perf_counter()

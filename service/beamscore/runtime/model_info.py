@@ -11,9 +11,7 @@ from beamscore.method.schedule import Schedule
 from beamscore.method.snapshot.beamspace import Kind
 from beamscore.request.limits import MAX_ANTENNAS
 
-# Version 1 has no models for grids, and those of 2 take one grid at a time. Up to 3, a graph makes
-# its own features.
-FORMAT_VERSION = 4
+FORMAT_VERSION = 3  # Version 1 has no models for grids, and those of 2 take one grid at a time.
 Beamspace = Kind | Literal["angle-delay"]
 
 

@@ -37,7 +37,7 @@ def pretend_cuda(monkeypatch):
         def run(self, outputs, inputs):
             if CUDA in self.asked and not self.convolves:
                 raise RuntimeError("libcudnn.so.9: cannot open shared object file")
-            self.seen.add(inputs["x"].shape)
+            self.seen.add(next(iter(inputs.values())).shape)
             return super().run(outputs, inputs)
 
     monkeypatch.setattr(onnxruntime, "get_available_providers", lambda: [CUDA, CPU])
@@ -73,7 +73,7 @@ def test_on_cuda_each_session_keeps_to_one_warm_shape(estimator, channels, prete
     noise_var = np.geomspace(0.01, 1, 37)
     y = channels[:37] + noise_var[:, None, None] ** 0.5 * gaussian(rng, 37, 64, 16)
     on_gpu = gpu.estimate(y, "identity", noise_var, delta=16).h
-    assert pretend_cuda.shapes == warm == [set(), *({(n, 2, 64, 16)} for n in (1, 8, 64, 512))]
+    assert pretend_cuda.shapes == warm == [set(), *({(n, 8, 64, 16)} for n in (1, 8, 64, 512))]
     np.testing.assert_allclose(
         on_gpu, estimator.estimate(y, "identity", noise_var, delta=16).h, atol=1e-4
     )

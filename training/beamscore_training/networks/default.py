@@ -29,7 +29,7 @@ class Default(Network):
     beamspace = "aligned"
     scale_free = True
     outputs = ("eps", "eps_error")
-    format_version = 4
+    format_version = 3
     floors: ClassVar[tuple[float, ...]] = (1.0, 1.0, 1.0)  # Added to each view's power.
     identity: Tensor
 
