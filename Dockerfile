@@ -1,36 +1,60 @@
-# Targets: cpu (the default), gpu and locust. A base needs Python 3.11 or later with venv.
+# Targets: cpu (the default), gpu and locust. A base needs Python 3.11 or later with venv, and apt.
 ARG CPU_BASE=python:3.12-slim-bookworm
 # onnxruntime-gpu 1.32 needs CUDA 13.0 and cuDNN 9.
 ARG GPU_BASE=nvidia/cuda:13.0.2-cudnn-runtime-ubuntu24.04
 ARG ONNXRUNTIME_VERSION=1.32.0
 
-FROM ${CPU_BASE} AS wheel
-WORKDIR /src
-COPY pyproject.toml README.md ./
-COPY service service
-COPY training training
-COPY models models
-RUN python3 -m venv /build && /build/bin/pip wheel --no-cache-dir --no-deps --wheel-dir /dist .
+FROM scratch AS source
+COPY pyproject.toml README.md /
+COPY kernels /kernels
+COPY service /service
+COPY training /training
+COPY models /models
+
+# Each wheel is compiled on the base that runs it, for that base's Python and C library.
+FROM ${CPU_BASE} AS cpu-wheel
+# Debian and Ubuntu keep only the newest version of a package, so a pin would soon fail to install.
+# hadolint ignore=DL3008
+RUN apt-get update \
+    && apt-get install --yes --no-install-recommends g++ \
+    && if [ "$(command -v python3)" = /usr/bin/python3 ]; then \
+        apt-get install --yes --no-install-recommends python3-dev; fi \
+    && rm -rf /var/lib/apt/lists/*
+COPY --from=source / /src
+# wheel.cmake makes a failed compilation an error, and not a wheel without kernels.
+RUN python3 -m venv /build \
+    && /build/bin/pip wheel --no-cache-dir --no-deps --config-settings wheel.cmake=true \
+        --wheel-dir /dist /src
 COPY deploy/requirements.txt /dist/
 
 FROM ${CPU_BASE} AS cpu-environment
 ARG ONNXRUNTIME_VERSION
-COPY --from=wheel /dist /dist
+COPY --from=cpu-wheel /dist /dist
 RUN python3 -m venv /opt/beamscore \
     && /opt/beamscore/bin/pip install --no-cache-dir --no-deps -r /dist/requirements.txt \
         "onnxruntime==${ONNXRUNTIME_VERSION}" /dist/*.whl \
     && /opt/beamscore/bin/pip check
 
 FROM ${GPU_BASE} AS gpu-python
-# Ubuntu keeps only the newest version of each package, so a pin would soon fail to install.
 # hadolint ignore=DL3008
 RUN apt-get update \
     && apt-get install --yes --no-install-recommends python3 python3-venv \
     && rm -rf /var/lib/apt/lists/*
 
+FROM gpu-python AS gpu-wheel
+# hadolint ignore=DL3008
+RUN apt-get update \
+    && apt-get install --yes --no-install-recommends g++ python3-dev \
+    && rm -rf /var/lib/apt/lists/*
+COPY --from=source / /src
+RUN python3 -m venv /build \
+    && /build/bin/pip wheel --no-cache-dir --no-deps --config-settings wheel.cmake=true \
+        --wheel-dir /dist /src
+COPY deploy/requirements.txt /dist/
+
 FROM gpu-python AS gpu-environment
 ARG ONNXRUNTIME_VERSION
-COPY --from=wheel /dist /dist
+COPY --from=gpu-wheel /dist /dist
 # --no-deps keeps out the CPU's onnxruntime, beside which CUDA would disappear.
 RUN python3 -m venv /opt/beamscore \
     && /opt/beamscore/bin/pip install --no-cache-dir --no-deps -r /dist/requirements.txt \

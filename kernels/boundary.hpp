@@ -104,10 +104,10 @@ using Unlocked = nanobind::gil_scoped_release;
 
 template <class T>
 struct Dtype;
-#define BEAMSCORE_DTYPE(type, numpy_number, numpy_name)                         \
-    template <>                                                                 \
-    struct Dtype<type> {                                                        \
-        static constexpr int number = numpy_number;                             \
+#define BEAMSCORE_DTYPE(type, numpy_number, numpy_name)                        \
+    template <>                                                                \
+    struct Dtype<type> {                                                       \
+        static constexpr int number = numpy_number;                            \
         static constexpr auto name = nanobind::detail::const_name(numpy_name); \
     }
 BEAMSCORE_DTYPE(bool, NPY_BOOL, "bool");

@@ -145,6 +145,7 @@ Result<float, 2> strongest_wave(In<Complex, 3> z, Index reach, double spacing) {
     const Unlocked unlocked;
     Search search(rows, columns, reach, spacing);
     const auto from_centre = [=](Index half_bin, Index offset, Index n) {
+        if (n == 1) return 0.0F;
         const Index halves = half_bin - n / 2 * 2;
         return static_cast<float>(0.5 * static_cast<double>(halves) +
                                   spacing * static_cast<double>(offset - reach));

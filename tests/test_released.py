@@ -62,6 +62,7 @@ POST = "/v1/estimate-grid /v1/estimate /v2/models/default/infer /v2/models/defau
 FILES = {
     "checkpoint-1.pt": "60b2d00b189e97d9",
     "model-1.onnx": "3427ba77db2f11ce",
+    "model-3-snapshots.onnx": "4d59dddfcbea0c59",
     "checkpoint-2.pt": "abcf6623b6971089",
     "model-2.onnx": "c736279e25a95a1c",
 }
@@ -156,8 +157,9 @@ def test_the_stored_files_never_change(name):
     assert digest[:16] == FILES[name]
 
 
-def test_format_1_opens_and_gives_the_answer_of_its_release():
-    estimator = Estimator(ROOT / "tests/data/model-1.onnx")
+@pytest.mark.parametrize("name", ["model-1.onnx", "model-3-snapshots.onnx"])
+def test_a_model_for_snapshots_opens_and_gives_the_answer_of_its_release(name):
+    estimator = Estimator(ROOT / "tests/data" / name)
     result = estimator.estimate(np.exp(0.7j * np.arange(32).reshape(8, 4) ** 1.1), "identity", 0.5)
     released = [0.6076 - 0.659j, 0.7801 - 0.4469j, 0.2489 - 0.8676j]
     np.testing.assert_allclose(result.h[[0, 3, 7], [0, 1, 3]], released, atol=1e-3)

@@ -164,3 +164,8 @@ def test_a_known_channel_power_helps_and_a_mean_one_does_little_harm(estimator, 
         z = h + 5 * gaussian(rng, *h.shape)
         plain, told = (estimator.estimate(z, "identity", 25, channel_power=p) for p in (None, 1))
         assert db(plain.h, h) - db(told.h, h) > least_gain
+
+
+def test_y_may_begin_at_any_byte(estimator, y, expected):
+    shifted = np.frombuffer(b"." + y.tobytes(), y.dtype, offset=1).reshape(y.shape)
+    np.testing.assert_array_equal(estimator.estimate(shifted, "dft", 0.1).h, expected.h)

@@ -1,10 +1,11 @@
-"""List the installed models, with their schedule and training."""
+"""List the installed models, with their schedule and training, and say which kernels run."""
 
 import argparse
 from pathlib import Path
 
 from beamscore.cli.command import add_models_flag
 from beamscore.errors import ModelError
+from beamscore.method import kernels
 from beamscore.runtime import catalog
 from beamscore.runtime.model import Model
 
@@ -20,6 +21,8 @@ def run(args: argparse.Namespace) -> None:
             print(name, *_describe(path), sep="\n  ")
         except ModelError as error:
             failures.append(str(error))
+    slow = ", which are slower than compiled ones" if kernels.RUNNING == "numpy" else ""
+    print(f"kernels: {kernels.RUNNING}{slow}")
     if failures:
         raise ModelError("\n".join(failures))
 

@@ -61,6 +61,8 @@ def finite_complex(
     """
     single = array.dtype.char in "Ffe"
     array = np.asarray(array, np.complex64 if single else np.complex128, order="C")
+    if not array.flags.aligned:  # A tensor may begin anywhere in a body, and kernels refuse that.
+        array = array.copy()
     if np.vdot(array, array).real <= _LARGEST**2:  # The quickest way to see that all is well.
         return array
     parts = array.reshape(-1).view(np.float32 if single else np.float64)

@@ -11,6 +11,7 @@ from uvicorn.config import STARTUP_FAILURE
 from uvicorn.supervisors import Multiprocess
 
 from beamscore.errors import ServiceError
+from beamscore.method import kernels
 from beamscore.runtime import catalog
 from beamscore.runtime.model import Model
 from beamscore.server import logs
@@ -73,6 +74,7 @@ def serve(settings: Settings) -> None:
         timeout_graceful_shutdown=math.ceil(settings.deadline_s + settings.stall_s),
         timeout_worker_healthcheck=30,
     )
+    logs.event("starting", kernels=kernels.RUNNING)
     (_serve_here if settings.workers == 1 else _supervise)(config, settings)
 
 

@@ -11,6 +11,7 @@ from pydantic import BaseModel
 from beamscore import formats
 from beamscore.errors import InputError
 from beamscore.formats.base import Encoded, Format
+from beamscore.method import kernels
 from beamscore.request.limits import Limits
 from beamscore.request.messages import quote
 from beamscore.request.snapshot import SCALE_FIELDS
@@ -34,6 +35,7 @@ class ServedModel(ModelInfo):
 
 class ServedModels(BaseModel):
     models: list[ServedModel]
+    kernels: str
 
 
 def router(registry: Registry) -> APIRouter:
@@ -41,10 +43,11 @@ def router(registry: Registry) -> APIRouter:
 
     @routes.get("/v1/models")
     async def models() -> ServedModels:
-        """The models being served, each with its device, schedule and training."""
+        """The models being served, each with its device, schedule and training; and the kernels."""
         served = registry.models.items()
         return ServedModels(
-            models=[ServedModel(name=n, device=m.device, **dict(m.info)) for n, m in served]
+            models=[ServedModel(name=n, device=m.device, **dict(m.info)) for n, m in served],
+            kernels=kernels.RUNNING,
         )
 
     return routes

@@ -8,6 +8,7 @@ import scipy.io
 from matplotlib.image import imread
 
 from beamscore.cli import main
+from beamscore.method import kernels
 from beamscore.runtime import engine
 from tests import grids
 from tests.support import dft, json_bytes, mat_bytes, whole
@@ -97,9 +98,9 @@ def test_demo(capsys):
 
 def test_models(capsys):
     assert main(["models"]) == 0
-    assert re.search(
-        r"paper\n.*\n.*K = 100, gamma = 1, 40 to -22 dB\n.*55025", capsys.readouterr().out
-    )
+    said = capsys.readouterr().out
+    assert re.search(r"paper\n.*\n.*K = 100, gamma = 1, 40 to -22 dB\n.*55025", said)
+    assert said.splitlines()[-1].startswith(f"kernels: {kernels.RUNNING}")
 
 
 def test_bench_reports_in_paper_passes(capsys):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.io
 
+from beamscore.method import kernels
 from beamscore.method.stopwatch import STAGES
 from tests.support import NPY, QUERY, dft, json_bytes, load, mat_bytes, npy_bytes, whole, written
 
@@ -108,6 +109,11 @@ def test_health_and_models(http):
     models = {model["name"]: model for model in http.get("/v1/models").json()["models"]}
     assert models["paper"]["training"]["parameters"] == 55_025
     assert (models["default"]["device"], models["default"]["schedule"]["levels"]) == ("cpu", 100)
+
+
+def test_the_log_and_the_list_of_models_say_which_kernels_run(server, http):
+    assert http.get("/v1/models").json()["kernels"] == kernels.RUNNING
+    assert json.loads(server.log.read_text().splitlines()[0])["kernels"] == kernels.RUNNING
 
 
 def test_the_examples_in_the_docs_work(http):

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from beamscore.errors import ServiceError
+from beamscore.method import kernels
 
 HOST = "127.0.0.1"
 
@@ -55,7 +56,7 @@ def free_port() -> int:
 def serve(
     *flags: str, port: int | None = None, env: Mapping[str, str] | None = None
 ) -> Iterator[LocalServer]:
-    """A server with these flags and variables, and none of the caller's own BEAMSCORE_ ones."""
+    """A server with these flags and variables, and none of the caller's own settings."""
     port = port or free_port()
     command = [sys.executable, "-m", "beamscore", "serve", "--port", str(port), *flags]
     with launch(command, port, "/readyz", env) as server:
@@ -68,6 +69,7 @@ def launch(
 ) -> Iterator[LocalServer]:
     """Any server, from when GET `probe` succeeds until the block ends."""
     inherited = {k: v for k, v in os.environ.items() if not k.startswith("BEAMSCORE_")}
+    inherited["BEAMSCORE_KERNELS"] = kernels.RUNNING
     with tempfile.TemporaryDirectory() as folder, Path(folder, "log").open("wb") as log:
         process = subprocess.Popen(
             command,

@@ -24,6 +24,7 @@ def strongest_wave(z: Complex, reach: int, spacing: float, /) -> Real:
     """[count, 2] in float32: by how many bins it lies beyond bin n // 2 of each axis.
 
     Every half bin is tried, and then `reach` offsets to either side of the best, `spacing` apart.
+    A lone antenna shows no direction, and gets 0.
     """
     rows, columns = z.shape[1:]
     halves = _steering(rows, 0, 2 * rows, 0.5), _steering(columns, 0, 2 * columns, 0.5)
@@ -32,7 +33,7 @@ def strongest_wave(z: Complex, reach: int, spacing: float, /) -> Real:
     across = _steering(columns, -reach, reach + 1, spacing) * halves[1][column, None]
     offsets = (np.array(_peak(down @ z @ across.mT)) - reach) * spacing
     bins = offsets + np.array([row / 2 - rows // 2, column / 2 - columns // 2])
-    return np.ascontiguousarray(bins.T, np.float32)
+    return np.ascontiguousarray(bins.T * (rows > 1, columns > 1), np.float32)
 
 
 @compiled

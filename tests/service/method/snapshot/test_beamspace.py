@@ -14,7 +14,8 @@ def test_dft_is_numpys(rng):
 @pytest.mark.parametrize("shape", [(1, 1), (64, 1), (1, 9), (7, 5), (4, 32)])
 def test_transforms_are_unitary(rng, kind, shape):
     z = gaussian(rng, 3, *shape).astype(np.complex64)
-    forward, back = BEAMSPACES[kind](z)
+    beamspace = BEAMSPACES[kind](z)
+    forward, back = beamspace.forward, beamspace.back
     assert np.linalg.norm(forward(z)) == pytest.approx(np.linalg.norm(z), rel=1e-5)
     np.testing.assert_allclose(back(forward(z)), z, atol=1e-5)
 
