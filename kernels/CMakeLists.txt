@@ -54,6 +54,8 @@ function(add_variant name)
   target_compile_options(_${name} PRIVATE ${ARITHMETIC} ${ARGN})
   target_include_directories(_${name} PRIVATE .)
   target_link_libraries(_${name} PRIVATE Python::NumPy)
+  # Reading these headers is half of each file's time.
+  target_precompile_headers(_${name} PRIVATE boundary.hpp <algorithm> <cmath> <memory> <vector>)
   if(SANITIZE)
     target_compile_options(_${name} PRIVATE ${SANITIZERS} -O1 -g1 -UNDEBUG)
     target_link_options(_${name} PRIVATE ${SANITIZERS})
@@ -81,6 +83,8 @@ if(IS_X86_64 AND SKBUILD_STATE STREQUAL "editable")  # It stays on this machine,
 endif()
 
 add_extension(cpu modules/cpu.cpp)
+# It alone defines NumPy's table, by a macro that boundary.hpp must see.
+set_source_files_properties(modules/variant.cpp PROPERTIES SKIP_PRECOMPILE_HEADERS ON)
 foreach(variant IN LISTS variants)
   add_variant(${variant} ${${variant}_FLAGS})
 endforeach()
