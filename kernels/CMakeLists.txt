@@ -25,7 +25,9 @@ check_cxx_compiler_flag(-fcx-limited-range HAS_LIMITED_RANGE)
 check_cxx_symbol_exists(__x86_64__ cstddef IS_X86_64)
 
 # Not -ffast-math: it hides NaN, and once linked it changes the arithmetic of the whole process.
-set(ARITHMETIC -fno-math-errno -fno-trapping-math -ffp-contract=fast -fopenmp-simd
+# Clang goes without `omp simd`, under which its lambdas cannot capture structured bindings.
+set(ARITHMETIC -fno-math-errno -fno-trapping-math -ffp-contract=fast
+               $<$<CXX_COMPILER_ID:GNU>:-fopenmp-simd>
                $<$<BOOL:${HAS_LIMITED_RANGE}>:-fcx-limited-range>)
 set(WARNINGS -Wall -Wextra -Wshadow -Wno-psabi $<$<BOOL:${STRICT}>:-Werror>)
 set(SANITIZERS -fsanitize=address,undefined -fno-sanitize-recover=all)

@@ -112,7 +112,8 @@ auto gaps(In<float, 2> powers, In<std::int64_t, 1> spans, Index n_fft, double ch
                 lateness[d] = static_cast<float>((moment + static_cast<double>(width) * before) / total -
                                                  static_cast<double>(first[d]));
                 const Index own = first[d] < width ? first[d] : first[d] - width;
-                onset[d] = static_cast<float>(own - width / 2) * unit;
+                const Index from_middle = own - width / 2;
+                onset[d] = static_cast<float>(from_middle) * unit;
                 length[d] = static_cast<float>(last[d] + width - first[d]) * unit;
             }
 #pragma omp simd
