@@ -25,7 +25,9 @@ check_cxx_compiler_flag(-fcx-limited-range HAS_LIMITED_RANGE)
 check_cxx_symbol_exists(__x86_64__ cstddef IS_X86_64)
 
 # Not -ffast-math: it hides NaN, and once linked it changes the arithmetic of the whole process.
-set(ARITHMETIC -fno-math-errno -fno-trapping-math -ffp-contract=fast -fopenmp-simd
+# Clang goes without `omp simd`, under which its lambdas cannot capture structured bindings.
+set(ARITHMETIC -fno-math-errno -fno-trapping-math -ffp-contract=fast
+               $<$<CXX_COMPILER_ID:GNU>:-fopenmp-simd>
                $<$<BOOL:${HAS_LIMITED_RANGE}>:-fcx-limited-range>)
 set(WARNINGS -Wall -Wextra -Wshadow -Wno-psabi $<$<BOOL:${STRICT}>:-Werror>)
 set(SANITIZERS -fsanitize=address,undefined -fno-sanitize-recover=all)
@@ -54,16 +56,37 @@ function(add_variant name)
   target_compile_options(_${name} PRIVATE ${ARITHMETIC} ${ARGN})
   target_include_directories(_${name} PRIVATE .)
   target_link_libraries(_${name} PRIVATE Python::NumPy)
+  # Reading these headers is half of each file's time.
+  target_precompile_headers(_${name} PRIVATE boundary.hpp <algorithm> <cmath> <memory> <vector>)
   if(SANITIZE)
     target_compile_options(_${name} PRIVATE ${SANITIZERS} -O1 -g1 -UNDEBUG)
     target_link_options(_${name} PRIVATE ${SANITIZERS})
   endif()
 endfunction()
 
-add_extension(cpu modules/cpu.cpp)
-add_variant(portable)
+# modules/cpu.cpp asks the CPU for the same features.
+set(avx2_FLAGS -mavx2 -mfma)
+set(avx512_FLAGS ${avx2_FLAGS} -mavx512f -mavx512dq -mavx512vl -mavx512bw)
+set(variants portable)
 if(IS_X86_64)
-  # modules/cpu.cpp asks the CPU for the same features.
-  add_variant(avx2 -mavx2 -mfma)
-  add_variant(avx512 -mavx2 -mfma -mavx512f -mavx512dq -mavx512vl -mavx512bw)
+  list(APPEND variants avx2 avx512)
 endif()
+if(IS_X86_64 AND SKBUILD_STATE STREQUAL "editable")  # It stays on this machine, so one will do.
+  set(CMAKE_REQUIRED_FLAGS -march=native)
+  check_cxx_symbol_exists(__AVX2__ cstddef HAS_AVX2)
+  check_cxx_symbol_exists(__AVX512BW__ cstddef HAS_AVX512)
+  if(HAS_AVX512)
+    set(variants avx512)
+  elseif(HAS_AVX2)
+    set(variants avx2)
+  else()
+    set(variants portable)
+  endif()
+endif()
+
+add_extension(cpu modules/cpu.cpp)
+# It alone defines NumPy's table, by a macro that boundary.hpp must see.
+set_source_files_properties(modules/variant.cpp PROPERTIES SKIP_PRECOMPILE_HEADERS ON)
+foreach(variant IN LISTS variants)
+  add_variant(${variant} ${${variant}_FLAGS})
+endforeach()

@@ -66,6 +66,8 @@ def finite_complex(
     `place` gives an entry's index in the caller's own array.
     """
     array = np.asarray(array, complex_type(array), order="C")
+    if not array.flags.aligned:  # A tensor may begin anywhere in a body, and kernels refuse that.
+        array = array.copy()
     if np.vdot(array, array).real <= _LARGEST**2:  # The quickest way to see that all is well.
         return array
     parts = array.reshape(-1).view(array.real.dtype)

@@ -10,10 +10,12 @@ from beamscore.errors import ModelError
 from beamscore.method.grid.denoise.context import CONTEXT
 from beamscore.method.grid.denoise.correct import Prior
 from beamscore.method.grid.denoise.features import Features, Views, features
+from beamscore.method.kernels.snapshot_views import CENTRING, mix_views, view_features
 from beamscore.method.ndarrays import Array, Integer, Real
 from beamscore.method.schedule import Levels
 from beamscore.method.snapshot.self_error import error_of
 from beamscore.runtime import catalog, format_2, sessions
+from beamscore.runtime.bound import Bound
 from beamscore.runtime.model_info import ModelInfo
 from beamscore.runtime.sessions import Device, Session
 
@@ -42,12 +44,15 @@ class Model:
 
     def _open(self, path: Path, device: Device) -> None:
         self._session, self.device = sessions.open_session(self._graph, device)
-        self._fixed: dict[tuple[int, ...], Session] = {}
+        self._fixed: dict[tuple[int, ...], Session | Bound] = {}
         metadata = self._session.get_modelmeta().custom_metadata_map
         self.info = ModelInfo.from_metadata(metadata, str(path))
         self.levels = Levels(self.info.schedule)
         available = {output.name for output in self._session.get_outputs()}
         self._outputs = ["eps", "eps_error"] if "eps_error" in available else ["eps"]
+        self._windows = None
+        if self.info.windows is not None:
+            self._windows, self._outputs = np.array(self.info.windows, np.float32), ["logits"]
         try:
             self.pass_seconds = self._warm_up_grid() if self.info.for_grids else self._warm_up()
         except Exception as error:
@@ -71,6 +76,12 @@ class Model:
 
     def run(self, x: Real, k: Integer) -> list[Real]:
         """One bare pass of the network."""
+        if self._windows is None:
+            return self._run_graph("x", x, k)
+        views, levels = view_features(x, self.levels.sigma[k], self._windows, CENTRING)
+        return list(mix_views(views, levels, self._run_graph("features", levels, k)[0]))
+
+    def _run_graph(self, name: str, x: Real, k: Integer) -> list[Real]:
         count = len(x)
         if (
             self.device == "cuda"
@@ -78,7 +89,7 @@ class Model:
             padded = np.arange(next((n for n in _CUDA_BATCHES if n >= count), count)) % count
             x, k = x[padded], k[padded]
         session = self._fixed.get(x.shape) or self._session_for(x.shape)
-        outputs: list[Real] = session.run(self._outputs, {"x": x, "k": k})
+        outputs: list[Real] = session.run(self._outputs, {name: x, "k": k})
         return outputs if len(x) == count else [output[:count] for output in outputs]
 
     def prior(self, views: Views, k: Integer) -> Prior:
@@ -100,7 +111,7 @@ class Model:
         entries = max(shape[0], 4) * max(shape[1], 4)
         return max(1, _CHUNK[self.device] * REFERENCE_ENTRIES // entries)
 
-    def _session_for(self, shape: tuple[int, ...]) -> Session:
+    def _session_for(self, shape: tuple[int, ...]) -> Session | Bound:
         """The first few usual shapes each get a session of their own.
 
         A CPU session then folds and fuses more. A CUDA one keeps only its last shape's plan.
@@ -113,9 +124,9 @@ class Model:
             return self._session
         names = self._session.get_inputs()[0].shape
         sizes = {name: n for name, n in zip(names, shape, strict=True) if isinstance(name, str)}
-        return self._fixed.setdefault(
-            shape, sessions.fixed_session(self._graph, self.device, sizes)
-        )
+        session = sessions.fixed_session(self._graph, self.device, sizes)
+        lone = self.device == "cpu" and shape[0] == 1
+        return self._fixed.setdefault(shape, Bound(session) if lone else session)
 
     def _warm_up_grid(self) -> float:
         start = time.perf_counter()
