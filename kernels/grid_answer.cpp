@@ -59,7 +59,7 @@ Result<float, 2> distances(In<Complex, 4> responses, In<Complex, 5> h, In<Comple
 }
 KERNEL(distances);
 
-Result<float, 2> blend(InOut<Complex, 4> responses, In<Complex, 5> h, In<Complex, 4> modes,
+Result<float, 2> move_to_mean(InOut<Complex, 4> responses, In<Complex, 5> h, In<Complex, 4> modes,
                        In<float, 1> weights, In<float, 2> trust) {
     require_shape("trust", trust, responses.shape[0], responses.shape[2]);
     const auto visit = [&](Index g, Index s, float* own, const float* mean, const float* weight, Index count) {
@@ -74,7 +74,7 @@ Result<float, 2> blend(InOut<Complex, 4> responses, In<Complex, 5> h, In<Complex
     };
     return over_responses(responses, h, modes, weights, visit);
 }
-KERNEL(blend);
+KERNEL(move_to_mean);
 
 template <class T>
 void write_channel(In<Complex, 5> responses, In<Complex, 4> weights, In<std::int64_t, 1> places,

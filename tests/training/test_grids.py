@@ -7,7 +7,7 @@ import torch
 
 from beamscore import Estimator, InputError
 from beamscore.cli.support import least_squares
-from beamscore.method.grid.denoise.correct import PriorModel, correct
+from beamscore.method.grid.denoise.correct import Prior, PriorModel, correct
 from beamscore.method.schedule import Levels, Schedule
 from beamscore_training import networks, sources
 from beamscore_training.__main__ import main
@@ -73,16 +73,22 @@ def test_files_in_a_wrong_shape_are_named(tmp_path, rng, capsys):
     assert "--start-from wideband" in capsys.readouterr().err
 
 
-def test_the_gradient_through_the_solver_is_the_finite_difference(paths_file, monkeypatch):
-    monkeypatch.setattr(loss.solver.solve, "__defaults__", (1e-9,))
+@pytest.mark.parametrize("moved", ["variance", "shift"])
+def test_the_gradient_through_the_solver_is_the_finite_difference(paths_file, monkeypatch, moved):
+    monkeypatch.setattr(loss, "_TIGHT", 1e-9)
+    monkeypatch.setattr(loss.solver, "_FAINT", 0)
     pool = sources.load(Source(file=str(paths_file)), paths_file.parent, wideband=True)
     example = examples.draw([pool], Augment(), Levels(Schedule()), np.random.default_rng(1))[0]
-    b, times = example.beams.b, loss.solver.product(example.kernel, example.beams.delays)
-    start, direction = torch.randn(2, *b.shape, generator=torch.Generator().manual_seed(0))
+    seeded = torch.Generator().manual_seed(0)
+    start, direction = torch.randn(2, *example.beams.b.shape, generator=seeded)
+    at, towards = torch.rand(2, *example.beams.delays.shape, generator=seeded) - 0.5
 
     def value(step):
-        mean = loss._PosteriorMean.apply((start + step * direction).exp(), times, b)
-        return (mean - 1j).abs().square().sum().double()
+        variance = (start + step * direction * (moved == "variance")).exp()
+        mean = loss._PosteriorMean.apply(
+            variance, at + step * towards * (moved == "shift"), example
+        )
+        return (mean - 1j).abs().square().double().sum()
 
     step = torch.zeros((), requires_grad=True)
     value(step).backward()
@@ -112,10 +118,12 @@ def test_training_scores_the_answer_that_the_service_gives(paths_file, monkeypat
     example = examples.draw([pool], Augment(), Levels(Schedule()), np.random.default_rng(2))[0]
     _, beams, seen, pattern, levels, _ = kept[0]
     variance = np.abs(beams.b) ** 2 / 4 + np.float32(0.01)
-    outputs = variance, variance.sum((1, 3)), np.zeros((len(variance), 4), "f")
+    shift, opinion = np.full(beams.delays.shape, 0.3, "f"), np.zeros((*beams.shares.shape, 4), "f")
+    prior = Prior(variance, shift, variance.sum((1, 3)), opinion)
     beams = beams._replace(some=np.arange(len(variance)))
-    found = correct(PriorModel(lambda *_: outputs, levels), beams, seen, pattern, example.k, None)
-    mean = loss.solver.solve(loss.solver.product(example.kernel, beams.delays), variance, beams.b)
+    found = correct(PriorModel(lambda *_: prior, levels), beams, seen, pattern, example.k, None)
+    monkeypatch.setattr(loss, "_TIGHT", loss.solver.TOLERANCE)
+    mean = loss._PosteriorMean.apply(*map(torch.from_numpy, prior[:2]), example).numpy()
     answer = (beams.streams[:, None] @ mean @ example.synthesis[:, None] + example.explained) / 2
     waves = np.exp(-2j * np.pi * np.outer(pattern.positions, beams.delays[0, :2]) / pattern.n_fft)
     place = np.abs(waves - example.synthesis[0, :2, 0]).sum(1).argmin()

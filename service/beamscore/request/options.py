@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Annotated, TypeVar, cast
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
 from beamscore.errors import InputError
 from beamscore.method.ndarrays import plain
@@ -25,9 +25,10 @@ class Options(BaseModel):
 
     @field_validator("delta", "bundle", "doppler", mode="before", check_fields=False)
     @classmethod
-    def _not_a_flag(cls, value: object) -> object:
+    def _not_a_flag(cls, value: object, field: ValidationInfo) -> object:
         if isinstance(value, bool | np.bool_):
-            raise ValueError("input should be a number")
+            whole = "" if field.field_name == "doppler" else "whole "
+            raise ValueError(f"input should be a {whole}number")
         return value
 
 

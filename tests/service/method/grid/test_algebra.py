@@ -6,10 +6,11 @@ import scipy.integrate
 import scipy.special
 
 from beamscore.method.grid import memory
-from beamscore.method.grid.denoise import solver
+from beamscore.method.grid.denoise import solver, taps
 from beamscore.method.grid.denoise.arrays import antenna_basis
-from beamscore.method.grid.explain import bank, likelihood, looks, posterior, priors, steps
-from beamscore.method.grid.explain.weigh import OUTLINE, weigh
+from beamscore.method.grid.explain import likelihood, looks, posterior, priors, steps
+from beamscore.method.grid.explain.likelihood import OUTLINE
+from beamscore.method.grid.explain.weigh import weigh
 from beamscore.method.grid.layout import scrambling, tiles
 from beamscore.method.grid.layout.pattern import analyse
 from tests import grids
@@ -30,7 +31,7 @@ def pattern_of(pilots):
 def observed(rng, pattern, n_rx=3):
     h = grids.channel(rng, n_rx, (len(pattern.pilots), 1, len(pattern.weights)), *grids.paths(rng))
     y = grids.receive(rng, h, pattern.pilots, 0.05) * pattern.pilots.any(0)
-    return y[None] / float(np.sum(np.abs(y) ** 2) / (n_rx * pattern.elements)) ** 0.5
+    return (y[None] / np.linalg.norm(y) * (n_rx * pattern.elements) ** 0.5).astype(np.complex64)
 
 
 def correlation(profile, onset, lags):
@@ -68,29 +69,31 @@ def log_likelihood(y, covariance):
 @pytest.mark.parametrize("name", SMALL)
 def test_a_likelihood_is_the_gaussian_density(rng, name, n_rx):
     pattern = pattern_of(SMALL[name])
-    (own,), y = pattern.tiling.tiles, observed(rng, pattern, n_rx)
-    key = pattern.window, pattern.tiling.width
-    family, table = priors.family(*key), bank.for_delay(own.kind, *key, 0.01)
-    fit = likelihood.fit([looks.gather(y, own)], [table], 1)
-    for i, j, snr in (1, 1, 20), (len(family.profiles) - 2, 1, 8), (-1, 0, 14):
-        covariance = written_out(pattern, family.profiles[i], family.onsets[i, j], 0.01)[1]
+    tiling, y = pattern.tiling, observed(rng, pattern, n_rx)
+    family = priors.family(pattern.window, tiling.width)
+    tried = likelihood.tried(tiling, n_rx, (family.profiles, (0.01,)), family.owner, family.onsets)
+    fit = likelihood.fit(looks.gather(y, tiling), np.array([0.002]), tried)
+    for timing, snr in (5, 21), (-2, 9), (-1, 15):
+        profile, onset = family.profiles[family.owner[timing]], family.onsets[timing] + 0.002
+        covariance = written_out(pattern, profile, onset, 0.01)[1]
         covariance = priors.SNRS[snr] * covariance + np.eye(len(covariance))
         expected = log_likelihood(y[0][:, pattern.pilots.any(0)], covariance)
-        found = -fit.left[0, i, j, snr] - fit.log_determinant[i, 0, snr]
+        found = tried.prior(np.zeros(1))[timing, snr] - fit.left[0, timing, snr]
         assert found == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.parametrize("n_rx", [3, 50], ids=["many draws", "one"])
 @pytest.mark.parametrize("name", SMALL)
-def test_the_posterior_is_the_mean_of_the_draws_lmmse_estimates(rng, name):
+def test_the_posterior_is_the_mean_of_the_draws_lmmse_estimates(rng, name, n_rx):
     pattern = pattern_of(SMALL[name])
-    y, family = observed(rng, pattern), priors.family(pattern.window, pattern.tiling.width)
+    y, family = observed(rng, pattern, n_rx), priors.family(pattern.window, pattern.tiling.width)
     weighed, answers = weigh(y, pattern, pattern.tiling, np.full(1, np.nan)), []
     for i, onset, snr in zip(weighed.profile[0], weighed.onset[0], weighed.snr[0], strict=True):
         cross, covariance = written_out(pattern, family.profiles[i], onset, weighed.spread[0])
         covariance += np.eye(len(covariance)) / snr
         answers.append(cross @ np.linalg.solve(covariance, y[0][:, pattern.pilots.any(0)].T))
     expected = np.moveaxis(np.mean(answers, 0), 3, 0)
-    found = posterior.mean(y, pattern.tiling, pattern.window, weighed)
+    found = posterior.mean(y, pattern, pattern.tiling, weighed)
     assert db(found.h[0], expected) < -60
     assert db(found.residual[0], y[0] - (expected * pattern.pilots).sum(1)) < -40
 
@@ -99,21 +102,23 @@ def test_the_odds_of_steps_are_those_of_the_covariance_cut_there(rng):
     pattern = pattern_of(SMALL["cover code"])
     y, family = observed(rng, pattern), priors.family(pattern.window, pattern.tiling.width)
     weighed = weigh(y, pattern, pattern.tiling, np.full(1, np.nan), draws=1)
-    weighed.outline[:] = weighed.profile[0, 0], 1, OUTLINE - 1
+    timing = np.flatnonzero(family.owner == weighed.profile[0, 0])[1]
+    weighed.outline[:] = timing * len(priors.SNRS) + OUTLINE - 1
     profile, at = family.profiles[weighed.profile[0, 0]], pattern.pilots.any(0)
     values, later = y[0][:, at], np.nonzero(at)[1] >= 11
 
     def covariance(onset, snr):
         return snr * written_out(pattern, profile, onset, weighed.spread[0])[1] + np.eye(at.sum())
 
-    whole = covariance(family.onsets[weighed.profile[0, 0], 1], priors.SNRS[OUTLINE - 1])
+    whole = covariance(family.onsets[timing], priors.SNRS[OUTLINE - 1])
     noise = np.vdot(values.T, np.linalg.solve(whole, values.T)).real / values.size
+    given = y, 1, pattern.window, pattern.tiling, weighed
     cut = whole * (later[:, None] == later)
     odds = log_likelihood(values, noise * cut) - log_likelihood(values, noise * whole)
-    assert steps.jumps(y, pattern, pattern.tiling, weighed)[0, 11] == pytest.approx(odds, rel=0.01)
+    assert steps.jumps(*given)[0, 11] == pytest.approx(odds, rel=0.01)
     inverse = np.linalg.inv(covariance(weighed.onset[0, 0], weighed.snr[0, 0]))
     cross = np.vdot((values * ~later).T, inverse @ (values * later).T)
-    assert steps.crosses(y, pattern, pattern.tiling, weighed)[0, 11] == pytest.approx(cross, 0.01)
+    assert steps.crosses(*given)[0, 11] == pytest.approx(cross, 0.01)
 
 
 @pytest.mark.parametrize("jumps", [(), (50, 51, 170)])
@@ -121,12 +126,17 @@ def test_the_odds_of_steps_are_those_of_the_covariance_cut_there(rng):
 def test_tiles_speak_for_every_pilot_once_and_span_no_jump(name, jumps):
     pattern = pattern_of(grids.PATTERNS[name])
     tiling, at = tiles.cut(pattern.pilots, pattern.symbols, jumps), pattern.pilots.any(0)
-    elements = np.concatenate([own.elements.ravel() for own in tiling.tiles])
-    np.testing.assert_array_equal(elements[tiling.residual[at]], np.flatnonzero(at))
-    assert (tiling.residual[~at] == -1).all()
+    spoken = np.zeros(at.size, int)
     for own in tiling.tiles:
+        (_, start, stop, fresh), places = own.spans.T[..., None], own.elements % at.shape[1]
+        np.add.at(
+            spoken, own.elements, (start <= places) & (places < stop) & (own.kind.row >= fresh)
+        )
+        sent = pattern.pilots.reshape(-1, at.size)[own.ports[..., None], own.elements[:, None]]
+        np.testing.assert_allclose(own.mixing @ own.kind.sent, sent, atol=1e-4)
         bundles = np.searchsorted(jumps, own.elements % at.shape[1], "right")
         assert not np.ptp(bundles, 1).any()
+    np.testing.assert_array_equal(spoken, at.ravel())
 
 
 def test_the_correlation_over_time_is_bessels_function():
@@ -142,17 +152,25 @@ def test_scramblings_share_one_pattern(rng):
     assert db(patterns, pilots * undo) < -90
 
 
-@pytest.mark.parametrize(("n_sc", "count"), [(96, 20), (2000, 800)], ids=["dense", "by FFTs"])
-def test_the_solver_against_a_direct_solution(rng, n_sc, count):
-    pattern = pattern_of(grids.dmrs(1, n_sc))
-    delays = np.sort([rng.choice(pattern.delays, count, replace=False) - 9 for _ in range(2)])
-    b = gaussian(rng, 2, 2, 1, count).astype(np.complex64)
-    variance = rng.lognormal(0, 2, b.shape).astype(np.float32)
-    found = solver.solve(solver.product(pattern.kernel, delays), variance, b, 1e-9)
-    waves = np.exp(-2j * np.pi * np.outer(pattern.positions, delays[1]) / pattern.n_fft)
-    kernel = waves.conj().T * (pattern.weights / pattern.weights.sum()) @ waves
-    expected = np.linalg.solve(kernel + np.diag(1 / variance[1, 1, 0]), b[1, 1, 0])
-    assert db(found[1, 1, 0], expected) < -45
+@pytest.mark.parametrize(("n_sc", "count"), [(96, 20), (2000, 1600)], ids=["dense", "by FFTs"])
+def test_the_solver_against_a_direct_solution_for_shifted_paths(rng, n_sc, count):
+    pattern, delays = pattern_of(grids.dmrs(1, n_sc)), np.arange(count)[None] - 9
+    delays[:, count // 2 :] += 5
+    shift = rng.uniform(-1, 1, delays.shape).astype(np.float32)
+    shift[:, np.r_[-3:3, count // 2 - 3 : count // 2 + 3]] = 0  # They lack neighbours.
+    variance = rng.lognormal(0, 2, (1, 2, count)).astype(np.float32)
+    on_delays, paths = (
+        np.exp(-2j * np.pi * np.outer(pattern.positions, at) / pattern.n_fft)
+        * np.sqrt(pattern.shares)[:, None]
+        for at in (delays, delays + shift)
+    )
+    y = (gaussian(rng, 1, 2, count) * variance**0.5) @ paths.T + gaussian(rng, len(paths))
+    each = taps.taps_of(taps.POLYNOMIALS, shift, delays)
+    b = (y @ on_delays.conj()).astype(np.complex64)
+    found = taps.spread(each, solver.solve(pattern.kernel, delays, each, variance, b, 1e-9))
+    gram = (paths.conj().T @ paths).real + np.diag(1 / variance[0, 1])
+    expected = np.linalg.solve(gram, (y[0, 1] @ paths.conj()).view(float).reshape(-1, 2)) @ [1, 1j]
+    assert db(on_delays @ found[0, 1], paths @ expected) < -35
 
 
 def test_tables_stay_within_their_budget(estimator, rng, monkeypatch):

@@ -30,7 +30,7 @@ def distances(responses: Complex, h: Complex, modes: Complex, weights: Real) -> 
 
 
 @compiled
-def blend(responses: Complex, h: Complex, modes: Complex, weights: Real, trust: Real) -> Real:
+def move_to_mean(responses: Complex, h: Complex, modes: Complex, weights: Real, trust: Real) -> Real:
     """Move each stream's responses towards the mean, as far as they lack trust. Returns their power."""
     band = responses[..., : len(weights)]
     band += (1 - trust)[:, None, :, None] * (mean_by_stream(h, modes) - band)

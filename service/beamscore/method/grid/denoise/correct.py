@@ -78,7 +78,7 @@ def correct(
         # The single step is the posterior mean, so any distance from it adds to the error.
         moved = squared((skipped - responses)[..., : len(pattern.shares)]) @ pattern.shares
         responses, error = skipped, error + moved.mean(1) * ours
-    power = blend.blend(responses, *theirs, trust)
+    power = blend.move_to_mean(responses, *theirs, trust)
     by_port = (values.reshape(grids, ports, -1) for values in (power, error))
     return Found(beams.some, responses.reshape(grids, antennas, ports, -1, length), *by_port)
 
