@@ -15,6 +15,7 @@ struct Pairs {
     std::vector<Index> ends;  // Of each lag's pairs.
     std::vector<std::pair<int, int>> elements;
 
+    Pairs() = default;
     explicit Pairs(In<std::int64_t, 1> column) {
         const Index size = column.shape[0];
         std::vector<Index> starts(column[size - 1] + 2);
@@ -126,23 +127,23 @@ Result<float, 3> explain_looks(In<Complex, 3> y, In<Complex, 3> covariance, In<d
 
     constexpr Index AT_ONCE = 8;  // Timings of one entry.
     const bool many = count * AT_ONCE > size;
-    const std::optional<Pairs> pairs = many ? std::optional(Pairs(column)) : std::nullopt;
-    const Index lags = many ? std::ssize(pairs->lags) : 0, few = std::min(count * AT_ONCE, size);
+    const Pairs pairs = many ? Pairs(column) : Pairs();
+    const Index lags = many ? std::ssize(pairs.lags) : 0, few = std::min(count * AT_ONCE, size);
     const Planes looks(std::min(count, size), size), turned(few, size), along(few, widest);
     const Planes ramps(AT_ONCE, std::max(size, lags)), sums(lags, widest);
     const Matrix energies(AT_ONCE, widest), phases(AT_ONCE, 2 * lags);
-    std::vector<Complex> upper(many ? pairs->elements.size() : 0);
+    std::vector<Complex> upper(many ? pairs.elements.size() : 0);
     for (Index g = 0; g < grids; ++g) {
         for (Index l = 0; l < std::min(count, size); ++l) looks.read(l, y(g, l).data, size);
         for (Index p = 0; p < std::ssize(upper); ++p) {
-            const auto [i, j] = pairs->elements[p];
+            const auto [i, j] = pairs.elements[p];
             upper[p] = covariance(g, i, j) * (i == j ? 1.0F : 2.0F);
         }
         for (Index first = 0, n = 0; first < timings; first += n) {
             for (n = 1; n < AT_ONCE && first + n < timings && entry[first + n] == entry[first];) ++n;
             const Rows u = bank[entry[first]];
             const bool by_lag = count * n > size;
-            const std::vector<double>& at = by_lag ? pairs->lags : columns;
+            const std::vector<double>& at = by_lag ? pairs.lags : columns;
             for (Index t = 0; t < n; ++t) {
                 turns(centre[g] + onsets[first + t], at.data(), std::ssize(at), ramps.re(t),
                       ramps.im(t));
@@ -152,7 +153,7 @@ Result<float, 3> explain_looks(In<Complex, 3> y, In<Complex, 3> covariance, In<d
                 }
             }
             if (by_lag) {
-                sum_by_lag(*pairs, upper, u, sums);
+                sum_by_lag(pairs, upper, u, sums);
                 multiply(left(phases), sums.re(0), sums.stride, energies[0], energies.stride, n,
                          2 * lags, u.stride);
             } else {
