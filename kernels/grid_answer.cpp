@@ -13,7 +13,8 @@ using namespace simd;
 
 // out = Σ factors[i]·rows[i], for rows that are `stride` apart.
 template <class T>
-void combine(const Complex* factors, Index count, const Complex* rows, Index stride, Index length, T* out) {
+void combine(const Complex* factors, Index count, const Complex* rows, Index stride, Index length,
+             T* out) {
     for (Index i = 0; i < count; ++i) {
         const float x = factors[i].real(), y = factors[i].imag(), *row = parts(rows + i * stride);
 #pragma omp simd
@@ -37,22 +38,28 @@ Result<float, 2> over_responses(Responses responses, In<Complex, 5> h, In<Comple
     auto means = zeros<float>(grids, ports * kept);
     const Unlocked unlocked;
     std::vector<float> mean(2 * positions), doubled(2 * positions);
-    for (Index i = 0; i < 2 * positions; ++i) doubled[i] = weights[i / 2] / static_cast<float>(antennas);
+    for (Index i = 0; i < 2 * positions; ++i)
+        doubled[i] = weights[i / 2] / static_cast<float>(antennas);
     for (Index i = 0; i < grids * antennas; ++i) {
         const Index g = i / antennas, a = i % antennas;
         for (Index s = 0; s < ports * kept; ++s) {
-            combine(modes(g, s / kept, s % kept).data, rows, h(g, a, s / kept).data, positions, positions, mean.data());
-            means(g, s) += visit(g, s, parts(responses(g, a, s).data), mean.data(), doubled.data(), 2 * positions);
+            combine(modes(g, s / kept, s % kept).data, rows, h(g, a, s / kept).data, positions,
+                    positions, mean.data());
+            means(g, s) += visit(g, s, parts(responses(g, a, s).data), mean.data(), doubled.data(),
+                                 2 * positions);
         }
     }
     return means;
 }
 
-Result<float, 2> distances(In<Complex, 4> responses, In<Complex, 5> h, In<Complex, 4> modes, In<float, 1> weights) {
-    const auto visit = [](Index, Index, const float* own, const float* mean, const float* weight, Index count) {
+Result<float, 2> distances(In<Complex, 4> responses, In<Complex, 5> h, In<Complex, 4> modes,
+                           In<float, 1> weights) {
+    const auto visit = [](Index, Index, const float* own, const float* mean, const float* weight,
+                          Index count) {
         float total = 0;
 #pragma omp simd reduction(+ : total)
-        for (Index i = 0; i < count; ++i) total += weight[i] * (mean[i] - own[i]) * (mean[i] - own[i]);
+        for (Index i = 0; i < count; ++i)
+            total += weight[i] * (mean[i] - own[i]) * (mean[i] - own[i]);
         return total;
     };
     return over_responses(responses, h, modes, weights, visit);
@@ -60,9 +67,10 @@ Result<float, 2> distances(In<Complex, 4> responses, In<Complex, 5> h, In<Comple
 KERNEL(distances);
 
 Result<float, 2> move_to_mean(InOut<Complex, 4> responses, In<Complex, 5> h, In<Complex, 4> modes,
-                       In<float, 1> weights, In<float, 2> trust) {
+                              In<float, 1> weights, In<float, 2> trust) {
     require_shape("trust", trust, responses.shape[0], responses.shape[2]);
-    const auto visit = [&](Index g, Index s, float* own, const float* mean, const float* weight, Index count) {
+    const auto visit = [&](Index g, Index s, float* own, const float* mean, const float* weight,
+                           Index count) {
         const float theirs = 1 - trust(g, s);
         float total = 0;
 #pragma omp simd reduction(+ : total)
@@ -104,7 +112,8 @@ void write_channel(In<Complex, 5> responses, In<Complex, 4> weights, In<std::int
         for (Index i = first_antenna * ports; i < end_antenna * ports; ++i) {
             for (Index m = 0; m < modes; ++m) {
                 for (Index r = 0, first = 0; r < std::ssize(runs); first = runs[r++]) {
-                    const float* a = parts(responses(g, i / ports, i % ports, m).data + places[first]);
+                    const float* a =
+                        parts(responses(g, i / ports, i % ports, m).data + places[first]);
                     const float* b = parts(factor[g].data + first);
                     float* to = parts(&placed[m * count + first]);
                     const Index run = runs[r] - first;
@@ -116,7 +125,8 @@ void write_channel(In<Complex, 5> responses, In<Complex, 4> weights, In<std::int
                 }
             }
             for (Index s = 0; s < symbols; ++s) {
-                combine(weights(g, i % ports, s).data, modes, placed.data(), count, count, row.data());
+                combine(weights(g, i % ports, s).data, modes, placed.data(), count, count,
+                        row.data());
                 T* out = reinterpret_cast<T*>(h(some[g], i / ports, i % ports, s).data);
                 for (Index n = 0; n < 2 * count; ++n) out[n] = scale * row[n];
             }
@@ -140,7 +150,9 @@ Result<double, 4> error_grid(In<double, 3> error, In<double, 2> power, In<float,
         const Index g = i / ports, t = i % ports;
         for (Index n = 0; n < count; ++n) {
             const double away = distance(0, t, n), turn = 2 * std::numbers::pi * spread[g] * away;
-            const double far = away > static_cast<double>(furthest) ? 1 : away != 0 ? -std::expm1(-turn * turn / 2) : 0;
+            const double far = away > static_cast<double>(furthest) ? 1
+                               : away != 0                          ? -std::expm1(-turn * turn / 2)
+                                                                    : 0;
             lost[n] = std::max(far, distance(1, t, n) > 0 ? unstructured[g] : 0);
         }
         for (Index s = 0; s < symbols; ++s) {

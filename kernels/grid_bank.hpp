@@ -11,7 +11,7 @@ namespace beamscore {
 // Each entry's conjugated eigenvectors are [elements, 2, rank], one entry after another. Lanes that
 // are read past a rank hold the next numbers, and the array ends with `SLACK` more.
 class Eigenvectors {
-   public:
+public:
     static constexpr Index SLACK = 16;
 
     Eigenvectors(In<float, 1> packed, In<std::int64_t, 1> each_rank, Index elements, Index widest)
@@ -30,7 +30,7 @@ class Eigenvectors {
         return {const_cast<float*>(vectors) + starts[entry], ranks[entry]};
     }
 
-   private:
+private:
     const float* vectors;
     In<std::int64_t, 1> ranks;
     std::vector<Index> starts;

@@ -49,7 +49,8 @@ Result<float, 2> delay_scores(In<float, 3> profile, Index antennas, In<std::int6
     auto scores = empty<float>(grids, delays);
     const Unlocked unlocked;
     const float root = std::sqrt(static_cast<float>(antennas));
-    const float each = 1 / std::sqrt(static_cast<float>(streams)), luck = std::log(2 * static_cast<float>(streams));
+    const float each = 1 / std::sqrt(static_cast<float>(streams)),
+                luck = std::log(2 * static_cast<float>(streams));
     std::vector<float> pooled(delays), score(delays);
     std::vector<double> sums(delays + 1);
     for (Index g = 0; g < grids; ++g) {
@@ -70,12 +71,14 @@ Result<float, 2> delay_scores(In<float, 3> profile, Index antennas, In<std::int6
             const Index half = spans[i] / 2;
             const double unit = 1 / std::sqrt(static_cast<double>(spans[i]) * per_look);
             for (Index d = 0; d < delays; ++d) {
-                const double stretch = sums[std::min(d + half + 1, delays)] - sums[std::max<Index>(d - half, 0)];
+                const double stretch =
+                    sums[std::min(d + half + 1, delays)] - sums[std::max<Index>(d - half, 0)];
                 score[d] = std::max(score[d], static_cast<float>(stretch * unit));
             }
         }
         for (Index d = 0; d < delays; ++d) {
-            scores(g, d) = std::max({score[std::max<Index>(d - 1, 0)], score[d], score[std::min(d + 1, delays - 1)]});
+            scores(g, d) = std::max(
+                {score[std::max<Index>(d - 1, 0)], score[d], score[std::min(d + 1, delays - 1)]});
         }
     }
     return scores;
@@ -102,7 +105,8 @@ auto best_delays(In<Complex, 4> z, In<float, 3> profile, In<float, 2> scores, In
         const Planes samples(antennas * half, streams), products(streams, streams);
         for (Index i = 0; i < members; ++i) {
             const Index g = some[i];
-            for (Index d = 0; d < delays; ++d) order[d] = {std::isnan(scores(g, d)) ? 0 : -scores(g, d), d};
+            for (Index d = 0; d < delays; ++d)
+                order[d] = {std::isnan(scores(g, d)) ? 0 : -scores(g, d), d};
             std::nth_element(order.begin(), order.begin() + count - 1, order.end());
             std::int64_t* at = chosen[i].data;
             for (Index n = 0; n < count; ++n) at[n] = order[n].second;
@@ -124,20 +128,24 @@ auto best_delays(In<Complex, 4> z, In<float, 3> profile, In<float, 2> scores, In
                         plain[n] = row[at[n] + HALO];
                         tapered[n] = windowed(row + at[n]) * std::sqrt(HANN);
                     }
-                    for (Index n = 0; n < half; ++n) samples.set(a * half + n, s, tapered[2 * n] * weight[2 * n]);
+                    for (Index n = 0; n < half; ++n)
+                        samples.set(a * half + n, s, tapered[2 * n] * weight[2 * n]);
                 }
             }
-            multiply(left(samples).transposed(), samples, products, streams, antennas * half, streams, true);
+            multiply(left(samples).transposed(), samples, products, streams, antennas * half,
+                     streams, true);
             float trace = 0, all = 0;
             for (Index s = 0; s < streams; ++s) trace += products.re(s)[s], all += shares(g, s);
-            const float each = static_cast<float>(prior_looks) * trace / (static_cast<float>(antennas) * weights * all);
+            const float each = static_cast<float>(prior_looks) * trace /
+                               (static_cast<float>(antennas) * weights * all);
             for (Index s = 0; s < streams; ++s) {
                 for (Index t = 0; t < streams; ++t) covariance(i, s, t) = products.at(t, s);
                 covariance(i, s, s) += each * shares(g, s);
             }
         }
     }
-    return std::tuple{std::move(chosen), std::move(strongest), std::move(views), std::move(covariance)};
+    return std::tuple{std::move(chosen), std::move(strongest), std::move(views),
+                      std::move(covariance)};
 }
 KERNEL(best_delays);
 
@@ -162,12 +170,16 @@ Result<float, 3> delay_facts(In<std::int64_t, 2> delays, In<std::int64_t, 1> str
         for (Index i = 0; i < 2 * draws; ++i) {
             const auto profile = profiles(g, i / 2);
             const double span = profile[i % 2] + unit, share = i % 2 ? profile[2] : 1 - profile[2];
-            const double first = (static_cast<double>(strongest[g]) + 0.5) * unit - onset(g, i / 2) + (i % 2 ? profile[3] : 0);
-            const auto height = static_cast<float>(snr(g, i / 2) * decay * share / span / static_cast<double>(draws));
-            const auto start = static_cast<float>(first / span), step = static_cast<float>(unit / span);
+            const double first = (static_cast<double>(strongest[g]) + 0.5) * unit -
+                                 onset(g, i / 2) + (i % 2 ? profile[3] : 0);
+            const auto height = static_cast<float>(snr(g, i / 2) * decay * share / span /
+                                                   static_cast<double>(draws));
+            const auto start = static_cast<float>(first / span),
+                       step = static_cast<float>(unit / span);
 #pragma omp simd
             for (Index n = 0; n < count; ++n) {
-                const float late = start + step * lag[n], power = height * quick_exp(static_cast<float>(-decay) * late);
+                const float late = start + step * lag[n],
+                            power = height * quick_exp(static_cast<float>(-decay) * late);
                 expected[n] += late >= 0 && late <= 1 ? power : 0;
             }
         }

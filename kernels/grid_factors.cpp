@@ -34,7 +34,8 @@ auto likeliest_ramp(In<Precise, 4> covariance, In<double, 2> amplitude, In<std::
             std::ranges::fill(sums, 0);
             for (Index a = 0; a < moments; ++a) {
                 for (Index b = 0; b < moments; ++b) {
-                    if (times[a] > times[b]) sums[times[a] - times[b]] += own(a, b) * (2 * size[a] * size[b]);
+                    if (times[a] > times[b])
+                        sums[times[a] - times[b]] += own(a, b) * (2 * size[a] * size[b]);
                 }
             }
             std::copy_n(belief.data, count, score.begin());
@@ -67,9 +68,10 @@ auto likeliest_ramp(In<Precise, 4> covariance, In<double, 2> amplitude, In<std::
 }
 KERNEL(likeliest_ramp);
 
-auto factors_of(In<double, 2> shift, In<double, 2> sharpness, std::optional<In<double, 3>> strengths,
-                std::optional<In<Precise, 4>> vectors, In<double, 2> amplitude,
-                In<std::int64_t, 1> times, double driving, double in_offset, double in_quirk) {
+auto factors_of(In<double, 2> shift, In<double, 2> sharpness,
+                std::optional<In<double, 3>> strengths, std::optional<In<Precise, 4>> vectors,
+                In<double, 2> amplitude, In<std::int64_t, 1> times, double driving,
+                double in_offset, double in_quirk) {
     const auto [grids, ports] = shift.shape;
     const Index moments = times.shape[0], kinds = vectors ? 4 : 2;
     require(moments > 0 && strengths.has_value() == vectors.has_value(), "give both or neither");
@@ -86,19 +88,22 @@ auto factors_of(In<double, 2> shift, In<double, 2> sharpness, std::optional<In<d
         for (Index i = 0; i < grids * ports; ++i) {
             const Index g = i / ports, t = i % ports;
             const auto size = amplitude[t];
-            const auto count = static_cast<double>(moments - std::count(size.data, size.data + moments, 0));
+            const auto count =
+                static_cast<double>(moments - std::count(size.data, size.data + moments, 0));
             const auto value = values(g, t);
             for (Index m = 0; m < moments; ++m) {
                 value(0, m) = 1;
                 value(1, m) = turn(shift(g, t) * static_cast<double>(times[m]) / 2);
             }
-            const double fitted = std::log(offset(shift(g, t), driving) * std::sqrt(2 * PI / sharpness(g, t)));
+            const double fitted =
+                std::log(offset(shift(g, t), driving) * std::sqrt(2 * PI / sharpness(g, t)));
             beliefs(g, t, 1) = count > 1 ? in_offset + std::min(fitted, 0.0) : -HUGE_VAL;
             if (!vectors || !strengths) continue;
 
             Precise total = 0;
             for (Index m = 0; m < moments; ++m) {
-                const Precise turned = (*vectors)(g, t, m, moments - 1) * Precise(std::conj(value(1, m)));
+                const Precise turned =
+                    (*vectors)(g, t, m, moments - 1) * Precise(std::conj(value(1, m)));
                 total += own[m] = size[m] != 0 ? turned / size[m] : 0;
             }
             std::array<double, 2> wander{};
@@ -113,7 +118,8 @@ auto factors_of(In<double, 2> shift, In<double, 2> sharpness, std::optional<In<d
             const double blur = count / (2 * (*strengths)(g, t, moments - 1) + 1e-9);
             double cost = 0;
             for (Index kind = 0; kind < 2; ++kind) {
-                cost += (count - 1) / 2 * (std::log(std::max(wander[kind] / blur, 1.0)) + 1) - in_quirk;
+                cost +=
+                    (count - 1) / 2 * (std::log(std::max(wander[kind] / blur, 1.0)) + 1) - in_quirk;
                 beliefs(g, t, 2 + kind) = count > 2 ? -cost : -HUGE_VAL;
             }
             blurs(g, t) = std::min(blur, 1.0);

@@ -69,7 +69,8 @@ void describe_delays(const Matrix& by_delay, In<float, 2> lags, In<float, 1> sha
     }
 }
 
-auto features(In<float, 6> magnitudes, In<float, 3> lags, In<float, 2> context, In<float, 2> shares) {
+auto features(In<float, 6> magnitudes, In<float, 3> lags, In<float, 2> context,
+              In<float, 2> shares) {
     const auto [grids, streams, two, others, angles, delays] = magnitudes.shape;
     const Index beams = others * angles, pairs = delays / 2, known = context.shape[1];
     require(two == 2 && delays % 2 == 0, "there must be two views, of pairs of delays");
@@ -78,26 +79,33 @@ auto features(In<float, 6> magnitudes, In<float, 3> lags, In<float, 2> context, 
     require_shape("context", context, grids, known);
     require_shape("shares", shares, grids, streams);
     auto x = empty<float>(grids * streams, 4, beams, pairs);
-    auto planes = zeros<float>(grids, 8, beams, pairs), line = zeros<float>(grids, 16, streams, delays);
+    auto planes = zeros<float>(grids, 8, beams, pairs),
+         line = zeros<float>(grids, 16, streams, delays);
     auto across = empty<float>(grids, 5, beams, streams);
     auto facts = empty<float>(grids, known + 4), slope = zeros<float>(grids, delays);
     {
         const Unlocked unlocked;
         const auto over = [](Index count) { return 1 / static_cast<float>(count); };
-        const std::array few{std::sqrt(over(beams)), std::sqrt(over(streams)), std::sqrt(over(delays)), std::sqrt(over(angles))};
-        const Matrix by_delay(2 * streams + 2, delays), levels(1, delays), by_beam(streams + 1, beams);
+        const std::array few{std::sqrt(over(beams)), std::sqrt(over(streams)),
+                             std::sqrt(over(delays)), std::sqrt(over(angles))};
+        const Matrix by_delay(2 * streams + 2, delays), levels(1, delays),
+            by_beam(streams + 1, beams);
         std::vector<float> weight(streams);
         for (Index g = 0; g < grids; ++g) {
             std::fill_n(by_delay[0], (2 * streams + 2) * by_delay.stride, 0.0F);
             std::fill_n(by_beam[streams], beams, 0.0F);
-            const auto row = [&, width = delays](Index s, Index view, Index b) { return magnitudes(g, s, view).data + b * width; };
+            const auto row = [&, width = delays](Index s, Index view, Index b) {
+                return magnitudes(g, s, view).data + b * width;
+            };
             float weights = 0;
             for (Index s = 0; s < streams; ++s) {
                 float total = 0;
                 for (Index i = 0; i < 2 * beams; ++i) {
                     const Index view = i / beams, b = i % beams;
-                    const float *from = row(s, view, b), each = over(beams), counted = view ? each : 0;
-                    float *mean = by_delay[2 * s + view], *typical = line(g, 13, s).data, *own = levels[0], energy = 0;
+                    const float *from = row(s, view, b), each = over(beams),
+                                counted = view ? each : 0;
+                    float *mean = by_delay[2 * s + view], *typical = line(g, 13, s).data,
+                          *own = levels[0], energy = 0;
 #pragma omp simd reduction(+ : energy)
                     for (Index d = 0; d < delays; ++d) {
                         const float power = from[d] * from[d];
@@ -105,7 +113,8 @@ auto features(In<float, 6> magnitudes, In<float, 3> lags, In<float, 2> context, 
                         mean[d] += power * each;
                         typical[d] += counted * (own[d] = level(power));
                     }
-                    float *even = x(g * streams + s, 2 * view, b).data, *odd = x(g * streams + s, 2 * view + 1, b).data;
+                    float *even = x(g * streams + s, 2 * view, b).data,
+                          *odd = x(g * streams + s, 2 * view + 1, b).data;
                     for (Index p = 0; p < pairs; ++p) even[p] = own[2 * p], odd[p] = own[2 * p + 1];
                     if (!view) continue;
                     total += by_beam[s][b] = energy * over(delays);
@@ -126,7 +135,9 @@ auto features(In<float, 6> magnitudes, In<float, 3> lags, In<float, 2> context, 
                         const float share = (plane < 2 ? over(streams) : weight[s] / weights) / 2;
                         float* to = planes(g, plane, b).data;
 #pragma omp simd
-                        for (Index p = 0; p < pairs; ++p) to[p] += share * (from[2 * p] * from[2 * p] + from[2 * p + 1] * from[2 * p + 1]);
+                        for (Index p = 0; p < pairs; ++p)
+                            to[p] += share * (from[2 * p] * from[2 * p] +
+                                              from[2 * p + 1] * from[2 * p + 1]);
                     }
                     for (Index i = 0; i < 2; ++i) {
                         const float power = by_beam[i ? streams : s][b];
@@ -138,7 +149,8 @@ auto features(In<float, 6> magnitudes, In<float, 3> lags, In<float, 2> context, 
                 float *together = planes(g, 3, b % angles).data, *strong = planes(g, 2, b).data;
                 for (Index p = 0; p < pairs; ++p) together[p] += strong[p] * over(others);
             }
-            for (Index b = angles; b < beams; ++b) std::copy_n(planes(g, 3, b % angles).data, pairs, planes(g, 3, b).data);
+            for (Index b = angles; b < beams; ++b)
+                std::copy_n(planes(g, 3, b % angles).data, pairs, planes(g, 3, b).data);
             float* all = planes[g].data;
 #pragma omp simd
             for (Index i = 0; i < 4 * beams * pairs; ++i) all[i] = level(all[i]);
@@ -146,7 +158,8 @@ auto features(In<float, 6> magnitudes, In<float, 3> lags, In<float, 2> context, 
             std::ranges::copy(few, std::copy_n(context[g].data, known, facts[g].data));
         }
     }
-    return std::tuple{std::move(x), std::move(planes), std::move(line), std::move(across), std::move(facts), std::move(slope)};
+    return std::tuple{std::move(x),      std::move(planes), std::move(line),
+                      std::move(across), std::move(facts),  std::move(slope)};
 }
 KERNEL(features);
 

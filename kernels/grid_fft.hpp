@@ -10,7 +10,7 @@
 namespace beamscore {
 
 class RowFft {
-   public:
+public:
     struct Point {
         simd::Floats re, im;
     };
@@ -27,7 +27,8 @@ class RowFft {
     }
 
     static void check(Index length, Index positions) {
-        require(0 < length && length <= (1 << 18) && positions <= length, "n_fft must span the band");
+        require(0 < length && length <= (1 << 18) && positions <= length,
+                "n_fft must span the band");
         for (const Index prime : {2, 3, 5, 7}) {
             while (length % prime == 0) length /= prime;
         }
@@ -36,8 +37,8 @@ class RowFft {
 
     explicit RowFft(Index size) : length(size), points(size), roots(size), places{0} {
         for (Index i = 0; i < length; ++i) {
-            roots[i] = Complex(std::polar(1.0, 2 * std::numbers::pi * static_cast<double>(i) /
-                                                   static_cast<double>(length)));
+            roots[i] = Complex(std::polar(
+                1.0, 2 * std::numbers::pi * static_cast<double>(i) / static_cast<double>(length)));
         }
         for (Index left = length; left > 1;) {
             const Index radix = radix_of(left), done = std::ssize(places);
@@ -71,7 +72,7 @@ class RowFft {
     void to_delays() { transform<true>(points.data(), length); }      // Σ x[p]·exp(+2πi·p·d/n)
     void to_positions() { transform<false>(points.data(), length); }  // Σ x[d]·exp(−2πi·p·d/n)
 
-   private:
+private:
     static Index radix_of(Index size) {
         for (const Index radix : {7, 5, 3}) {
             if (size % radix == 0) return radix;
@@ -101,11 +102,16 @@ class RowFft {
     template <bool ToDelays>
     void pass(Point* x, Index size, Index all) {
         switch (radix_of(size)) {
-            case 2: return butterflies<2, ToDelays>(x, size, all);
-            case 3: return butterflies<3, ToDelays>(x, size, all);
-            case 4: return butterflies<4, ToDelays>(x, size, all);
-            case 5: return butterflies<5, ToDelays>(x, size, all);
-            default: return butterflies<7, ToDelays>(x, size, all);
+            case 2:
+                return butterflies<2, ToDelays>(x, size, all);
+            case 3:
+                return butterflies<3, ToDelays>(x, size, all);
+            case 4:
+                return butterflies<4, ToDelays>(x, size, all);
+            case 5:
+                return butterflies<5, ToDelays>(x, size, all);
+            default:
+                return butterflies<7, ToDelays>(x, size, all);
         }
     }
 
@@ -141,8 +147,12 @@ class RowFft {
     template <int Radix>
     [[gnu::always_inline]] static void small_dft(const Point* in, Point* out, const float* cosine,
                                                  const float* sine, float sign) {
-        const auto plus = [](const Point& a, const Point& b) { return Point{a.re + b.re, a.im + b.im}; };
-        const auto minus = [](const Point& a, const Point& b) { return Point{a.re - b.re, a.im - b.im}; };
+        const auto plus = [](const Point& a, const Point& b) {
+            return Point{a.re + b.re, a.im + b.im};
+        };
+        const auto minus = [](const Point& a, const Point& b) {
+            return Point{a.re - b.re, a.im - b.im};
+        };
         if constexpr (Radix == 2) {
             out[0] = plus(in[0], in[1]);
             out[1] = minus(in[0], in[1]);

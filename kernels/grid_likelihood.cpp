@@ -40,7 +40,8 @@ struct Pairs {
 // Many looks: the energy along an eigenvector is a sum by lag, in which a timing is only a phase.
 // Row l of `sums` is lag l's, for each eigenvector. `entries` are the pairs' own, twice if off the
 // diagonal.
-void sum_by_lag(const Pairs& pairs, const std::vector<Complex>& entries, Rows u, const Planes& sums) {
+void sum_by_lag(const Pairs& pairs, const std::vector<Complex>& entries, Rows u,
+                const Planes& sums) {
     for (Index k = 0; k < u.stride; k += LANES) {
         const float* vectors = u.data + k;
         for (Index l = 0, p = 0; l < std::ssize(pairs.ends); ++l) {
@@ -62,8 +63,8 @@ void sum_by_lag(const Pairs& pairs, const std::vector<Complex>& entries, Rows u,
 }
 
 // Few looks: each is turned to each timing, and projected.
-void project(const Planes& looks, Index count, const Planes& ramps, Index timings, Index size, Rows u,
-             const Planes& turned, const Planes& along, const Matrix& energies) {
+void project(const Planes& looks, Index count, const Planes& ramps, Index timings, Index size,
+             Rows u, const Planes& turned, const Planes& along, const Matrix& energies) {
     for (Index row = 0; row < timings * count; ++row) {
         const Index t = row / count, look = row % count;
         for (Index e = 0; e < size; e += LANES) {
@@ -140,7 +141,8 @@ Result<float, 3> explain_looks(In<Complex, 3> y, In<Complex, 3> covariance, In<d
             upper[p] = covariance(g, i, j) * (i == j ? 1.0F : 2.0F);
         }
         for (Index first = 0, n = 0; first < timings; first += n) {
-            for (n = 1; n < AT_ONCE && first + n < timings && entry[first + n] == entry[first];) ++n;
+            for (n = 1; n < AT_ONCE && first + n < timings && entry[first + n] == entry[first];)
+                ++n;
             const Rows u = bank[entry[first]];
             const bool by_lag = count * n > size;
             const std::vector<double>& at = by_lag ? pairs.lags : columns;
@@ -200,7 +202,8 @@ auto weigh_fits(In<double, 3> left, In<double, 2> prior, In<double, 2> belief, I
                 In<double, 1> noise, Index samples, double share, double half_step, Index draws,
                 Index low_snrs) {
     const auto [grids, timings, snrs] = left.shape;
-    require(timings > 0 && draws > 0 && 0 < low_snrs && low_snrs <= snrs, "counts must be positive");
+    require(timings > 0 && draws > 0 && 0 < low_snrs && low_snrs <= snrs,
+            "counts must be positive");
     require_shape("prior", prior, timings, snrs);
     require_shape("belief", belief, grids, timings);
     require_shape("barred", barred, grids, timings);
@@ -246,7 +249,8 @@ auto weigh_fits(In<double, 3> left, In<double, 2> prior, In<double, 2> belief, I
             evidence[g] = top + std::log(total) - share * constant;
             double below = 0;
             for (Index d = 0, t = 0; d < draws; ++d) {
-                const double mark = (static_cast<double>(d) + 0.5) / static_cast<double>(draws) * total;
+                const double mark =
+                    (static_cast<double>(d) + 0.5) / static_cast<double>(draws) * total;
                 while (t < timings - 1 && below + weights(g, t) < mark) below += weights(g, t++);
                 Index s = 0;
                 for (double sum = below; s < snrs - 1 && (sum += each[t * snrs + s]) < mark;) ++s;
@@ -255,7 +259,8 @@ auto weigh_fits(In<double, 3> left, In<double, 2> prior, In<double, 2> belief, I
             for (Index t = 0; t < timings; ++t) weights(g, t) /= total;
         }
     }
-    return std::tuple{std::move(weights), std::move(evidence), std::move(drawn), std::move(outline)};
+    return std::tuple{std::move(weights), std::move(evidence), std::move(drawn),
+                      std::move(outline)};
 }
 KERNEL(weigh_fits);
 

@@ -53,7 +53,8 @@ void add_path_powers(In<Complex, 2> covariance, In<std::int64_t, 1> order, In<st
         for (Index i = 0; i < 2; ++i) {
             std::fill_n(sums.get(), lags, Complex{});
             const Complex *entries = covariance[g].data, *weight = weights[i].data;
-            for (Index p = 0; p < pairs; ++p) sums[lag.data[p]] += entries[order.data[p]] * weight[p];
+            for (Index p = 0; p < pairs; ++p)
+                sums[lag.data[p]] += entries[order.data[p]] * weight[p];
             float* power = powers(g, i).data;
             for (Index l = 0; l < lags; ++l) {
                 const float *re = waves(l, 0).data, *im = waves(l, 1).data;
@@ -84,10 +85,13 @@ auto likeliest_peak(In<float, 3> powers, In<double, 1> total, In<double, 1> beli
             for (Index i = 0; i < 2; ++i) {
                 const float* row = powers(g, i).data;
                 const auto [low, high] = std::minmax_element(row, row + delays);
-                sharpness[i] = std::min(count / 2 / energy, decisive[i] / (*high - *low + faintest));
+                sharpness[i] =
+                    std::min(count / 2 / energy, decisive[i] / (*high - *low + faintest));
             }
             const float *still = powers(g, 0).data, *any = powers(g, 1).data;
-            const auto power = [&](Index d) { return (static_cast<double>(still[d]) + any[d]) / 2; };
+            const auto power = [&](Index d) {
+                return (static_cast<double>(still[d]) + any[d]) / 2;
+            };
             Index best = 1;
             double most = -HUGE_VAL;
             for (Index d = 1; d < delays - 1; ++d) {

@@ -38,19 +38,22 @@ auto moment_covariances(In<double, 4> weights, In<Complex, 4> factors, In<double
             }
             const Precise step = std::polar(1.0, PI * shift(g, t));
             Precise turned = 1;
-            for (Index l = 0; l < lags; ++l, turned *= step) by_lag[l] = mixed[l] + mixed[lags + l] * turned;
+            for (Index l = 0; l < lags; ++l, turned *= step)
+                by_lag[l] = mixed[l] + mixed[lags + l] * turned;
             const auto size = amplitude[t];
             const auto with = [&](Index time, Index m) {
                 const Precise value = by_lag[std::abs(time - times[m])] * size[m];
                 return time < times[m] ? std::conj(value) : value;
             };
             for (Index m = 0; m < moments; ++m) {
-                for (Index n = 0; n < moments; ++n) smooth(g, t, n, m) = size[n] * with(times[n], m);
+                for (Index n = 0; n < moments; ++n)
+                    smooth(g, t, n, m) = size[n] * with(times[n], m);
                 for (Index s = 0; s < symbols; ++s) cross(g, t, s, m) = with(2 * s, m);
             }
             for (Index k = 2; k < kinds; ++k) {
                 double norm = 1e-40;
-                for (Index m = 0; m < moments; ++m) norm += std::norm(unit[m] = Precise(factors(g, t, k, m)) * size[m]);
+                for (Index m = 0; m < moments; ++m)
+                    norm += std::norm(unit[m] = Precise(factors(g, t, k, m)) * size[m]);
                 for (Index n = 0; n < moments; ++n) {
                     for (Index m = 0; m < moments; ++m) {
                         const double alike = mixed[k * lags + std::abs(times[n] - times[m])] / norm;
@@ -71,13 +74,15 @@ auto motion_doubts(In<double, 4> weights, In<double, 2> free, In<std::int64_t, 1
     const auto [grids, ports, kinds, spreads] = weights.shape;
     const Index modes = deviation.shape[1], symbols = beyond.shape[0];
     require(kinds >= 2, "there must be two factors");
-    for (const auto& each : {free, blur, shift, sharpness}) require_shape("a figure", each, grids, ports);
+    for (const auto& each : {free, blur, shift, sharpness})
+        require_shape("a figure", each, grids, ports);
     require_shape("kept", kept, grids);
     require_shape("deviation", deviation, ports, modes, spreads, symbols);
     require_shape("gap", gap, ports);
     require_shape("between", between, ports, symbols);
     require_shape("too_fast", too_fast, ports, spreads);
-    for (Index g = 0; g < grids; ++g) require(0 < kept[g] && kept[g] <= modes, "kept must count modes");
+    for (Index g = 0; g < grids; ++g)
+        require(0 < kept[g] && kept[g] <= modes, "kept must count modes");
     auto unexplained = zeros<double>(grids, ports, symbols);
     auto aliased = zeros<double>(grids, ports), offsets = empty<double>(grids, ports);
     {
@@ -88,8 +93,10 @@ auto motion_doubts(In<double, 4> weights, In<double, 2> free, In<std::int64_t, 1
             const double apart = gap[t] > 1 ? 1 : 0, loose = free(g, t);
             for (Index s = 0; s < spreads; ++s) {
                 const double weight = weights(g, t, 0, s) + weights(g, t, 1, s);
-                const float *some = deviation(t, kept[g] - 1, s).data, *all = deviation(t, modes - 1, s).data;
-                for (Index n = 0; n < symbols; ++n) left[n] += weight * ((1 - loose) * some[n] + loose * all[n]);
+                const float *some = deviation(t, kept[g] - 1, s).data,
+                            *all = deviation(t, modes - 1, s).data;
+                for (Index n = 0; n < symbols; ++n)
+                    left[n] += weight * ((1 - loose) * some[n] + loose * all[n]);
                 turned += weights(g, t, 1, s);
                 aliased(g, t) += too_fast(t, s) ? weight * apart : 0;
             }

@@ -12,8 +12,8 @@ namespace {
 using namespace simd;
 using Precise = std::complex<double>;
 
-auto strongest_looks(In<Complex, 5> spectrum, Index halo, In<float, 3> merging, In<double, 2> allowed,
-                     In<double, 1> chance, Index count) {
+auto strongest_looks(In<Complex, 5> spectrum, Index halo, In<float, 3> merging,
+                     In<double, 2> allowed, In<double, 1> chance, Index count) {
     const auto [grids, antennas, ports, rows, length] = spectrum.shape;
     const Index moments = merging.shape[1], delays = (length + 1) / 2 - halo;
     require(halo >= 0 && 0 < count && count <= delays, "count must be within the delays");
@@ -36,7 +36,8 @@ auto strongest_looks(In<Complex, 5> spectrum, Index halo, In<float, 3> merging, 
                 for (Index r = 0; r < rows; ++r) {
                     const float weight = merging(t, j % moments, r);
                     const Complex* row = spectrum(g, j / moments, t, r).data + halo;
-                    for (Index d = 0; weight != 0 && d < delays; ++d) merged[d] += weight * row[2 * d];
+                    for (Index d = 0; weight != 0 && d < delays; ++d)
+                        merged[d] += weight * row[2 * d];
                 }
                 for (Index d = 0; d < delays; ++d) energy[d] += squared(merged[d]);
             }
@@ -46,9 +47,10 @@ auto strongest_looks(In<Complex, 5> spectrum, Index halo, In<float, 3> merging, 
                 energy[d] = counts ? energy[d] / static_cast<float>(antennas) : 0;
             }
             std::iota(order.begin(), order.end(), 0);
-            std::partial_sort(order.begin(), order.begin() + count, order.end(), [&](Index a, Index b) {
-                return energy[a] > energy[b] || (energy[a] == energy[b] && a < b);
-            });
+            std::partial_sort(order.begin(), order.begin() + count, order.end(),
+                              [&](Index a, Index b) {
+                                  return energy[a] > energy[b] || (energy[a] == energy[b] && a < b);
+                              });
             for (Index n = 0; n < count; ++n) {
                 const float own = std::max(energy[order[n]] - static_cast<float>(chance[t]), 0.01F);
                 const double weight = (power(g, t, n) = own) / (1 + own);
@@ -62,7 +64,8 @@ auto strongest_looks(In<Complex, 5> spectrum, Index halo, In<float, 3> merging, 
                     for (Index m = 0; m < moments; ++m) {
                         Precise* row = covariance(g, t, m).data;
                         const Precise factor = Precise(look[m]) * weight;
-                        for (Index k = 0; k < moments; ++k) row[k] += factor * Precise(std::conj(look[k]));
+                        for (Index k = 0; k < moments; ++k)
+                            row[k] += factor * Precise(std::conj(look[k]));
                     }
                 }
             }
@@ -73,7 +76,8 @@ auto strongest_looks(In<Complex, 5> spectrum, Index halo, In<float, 3> merging, 
 KERNEL(strongest_looks);
 
 // What a still channel with a gain for each moment leaves of the looks at one delay.
-double left_by_gains(In<Complex, 2> looks, In<Complex, 1> gains, In<double, 1> amplitude, double power) {
+double left_by_gains(In<Complex, 2> looks, In<Complex, 1> gains, In<double, 1> amplitude,
+                     double power) {
     double norm = 1e-40, left = 0;
     for (Index m = 0; m < gains.shape[0]; ++m) norm += std::norm(Precise(gains[m]) * amplitude[m]);
     for (Index a = 0; a < looks.shape[0]; ++a) {
@@ -93,7 +97,8 @@ Result<double, 4> motion_likelihood(In<Complex, 5> z, In<float, 3> power, In<Com
     const auto [grids, ports, delays, antennas, moments] = z.shape;
     const Index kinds = factors.shape[2], spreads = values.shape[1], size = spreads * moments;
     const Index turning = std::min<Index>(kinds, 3);
-    require(kinds <= 4 && delays > 0 && spreads > 0, "there must be delays, spreads and few factors");
+    require(kinds <= 4 && delays > 0 && spreads > 0,
+            "there must be delays, spreads and few factors");
     require_shape("power", power, grids, ports, delays);
     require_shape("factors", factors, grids, ports, kinds, moments);
     require_shape("vectors", vectors, ports, moments, size);
@@ -110,17 +115,20 @@ Result<double, 4> motion_likelihood(In<Complex, 5> z, In<float, 3> power, In<Com
             const float *each = power(g, t).data, most = *std::max_element(each, each + delays);
             for (Index d = 0; d < delays; ++d) {
                 for (Index row = 0; row < turning * antennas; ++row) {
-                    const Complex *look = z(g, t, d, row % antennas).data, *factor = factors(g, t, row / antennas).data;
-                    for (Index m = 0; m < moments; ++m) undone.set(row, m, look[m] * std::conj(factor[m]));
+                    const Complex *look = z(g, t, d, row % antennas).data,
+                                  *factor = factors(g, t, row / antennas).data;
+                    for (Index m = 0; m < moments; ++m)
+                        undone.set(row, m, look[m] * std::conj(factor[m]));
                 }
-                multiply({undone.re(0), undone.stride, 1}, basis[0], basis.stride, along[0], along.stride,
-                         2 * turning * antennas, moments, size);
+                multiply({undone.re(0), undone.stride, 1}, basis[0], basis.stride, along[0],
+                         along.stride, 2 * turning * antennas, moments, size);
                 const float weight = std::sqrt(each[d] / most), *eigenvalues = values[t].data;
                 float *noisy = terms.re(0), *volume = terms.im(0);
 #pragma omp simd
                 for (Index i = 0; i < size; ++i) {
                     noisy[i] = weight / (1 + each[d] * eigenvalues[i]);
-                    volume[i] = weight * static_cast<float>(antennas) * quick_log(1 + each[d] * eigenvalues[i]);
+                    volume[i] = weight * static_cast<float>(antennas) *
+                                quick_log(1 + each[d] * eigenvalues[i]);
                 }
                 for (Index k = 0; k < turning; ++k) {
                     for (Index i = 0; i < size; i += LANES) {
@@ -128,15 +136,18 @@ Result<double, 4> motion_likelihood(In<Complex, 5> z, In<float, 3> power, In<Com
                         for (Index row = 2 * k * antennas; row < 2 * (k + 1) * antennas; ++row) {
                             energy += load(along[row] + i) * load(along[row] + i);
                         }
-                        store(costs[k] + i, load(costs[k] + i) + energy * load(noisy + i) + load(volume + i));
+                        store(costs[k] + i,
+                              load(costs[k] + i) + energy * load(noisy + i) + load(volume + i));
                     }
                 }
                 if (kinds < 4) continue;
-                likelihood(g, t, 3, 0) -= weight * left_by_gains(z(g, t, d), factors(g, t, 3), amplitude[t], each[d]);
+                likelihood(g, t, 3, 0) -=
+                    weight * left_by_gains(z(g, t, d), factors(g, t, 3), amplitude[t], each[d]);
             }
             for (Index s = 0; s < spreads; ++s) {
                 for (Index k = 0; k < turning; ++k) {
-                    likelihood(g, t, k, s) = -std::reduce(costs[k] + s * moments, costs[k] + (s + 1) * moments, 0.0);
+                    likelihood(g, t, k, s) =
+                        -std::reduce(costs[k] + s * moments, costs[k] + (s + 1) * moments, 0.0);
                 }
                 if (kinds > 3 && s) likelihood(g, t, 3, s) = -HUGE_VAL;
             }
@@ -151,7 +162,8 @@ double log_sum(const double* logarithms, Index count, Index stride = 1) {
     double top = -HUGE_VAL;
     float total = 0;
     for (Index i = 0; i < count; ++i) top = std::max(top, logarithms[i * stride]);
-    for (Index i = 0; i < count; ++i) total += quick_exp(static_cast<float>(logarithms[i * stride] - top));
+    for (Index i = 0; i < count; ++i)
+        total += quick_exp(static_cast<float>(logarithms[i * stride] - top));
     return top + quick_log(total);
 }
 
@@ -176,7 +188,8 @@ Result<double, 4> motion_weights(In<double, 4> likelihood, In<double, 3> in_fact
             }
         }
         for (Index t = 0; t < ports; ++t) {
-            for (Index s = 0; s < spreads; ++s) belief[s] = in_spreads(t, s) + all[s] - own[t * spreads + s];
+            for (Index s = 0; s < spreads; ++s)
+                belief[s] = in_spreads(t, s) + all[s] - own[t * spreads + s];
             const double others = log_sum(belief.data(), spreads);
             for (Index s = 0; ports > 1 && s < spreads; ++s) {
                 const std::array either{belief[s] - others, in_spreads(t, s) + apart};
@@ -184,9 +197,11 @@ Result<double, 4> motion_weights(In<double, 4> likelihood, In<double, 3> in_fact
             }
             double* odds = weights(g, t).data;
             for (Index i = 0; i < kinds * spreads; ++i) odds[i] += belief[i % spreads];
-            const double smooth = log_sum(odds, 2 * spreads), whole = log_sum(odds, kinds * spreads);
+            const double smooth = log_sum(odds, 2 * spreads),
+                         whole = log_sum(odds, kinds * spreads);
             for (Index i = 0; i < kinds * spreads; ++i) {
-                odds[i] = quick_exp(static_cast<float>(odds[i] - (i < 2 * spreads ? smooth : whole)));
+                odds[i] =
+                    quick_exp(static_cast<float>(odds[i] - (i < 2 * spreads ? smooth : whole)));
             }
         }
     }

@@ -49,7 +49,8 @@ Result<double, 2> noise_figures(In<double, 2> left, In<double, 1> total, In<std:
         for (Index d = 0; d < draws; ++d) {
             const double freedom = all - sums(g, d, 1);
             const double noise =
-                (std::max(total[g] - sums(g, d, 0), 0.0) + left(g, drawn(g, d)) / all) / (freedom + 1);
+                (std::max(total[g] - sums(g, d, 0), 0.0) + left(g, drawn(g, d)) / all) /
+                (freedom + 1);
             figures(g, 0) += each * noise;
             logarithm += each * std::log(noise);
             square += each * (std::pow(std::log(noise), 2) + 1 / (freedom + 1));
@@ -60,7 +61,8 @@ Result<double, 2> noise_figures(In<double, 2> left, In<double, 1> total, In<std:
         double least = own[0] * most[0];
         Index best = 0;
         for (Index i = 1; i < count; ++i) {
-            if (own[i] * most.data[i] < least) [[unlikely]] least = own[i] * most[i], best = i;
+            if (own[i] * most.data[i] < least) [[unlikely]]
+                least = own[i] * most[i], best = i;
         }
         figures(g, 3) = least * usual[best];
         figures(g, 4) = least;

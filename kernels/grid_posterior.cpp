@@ -23,8 +23,8 @@ struct Spreader {
     const Planes unmixed{rows, width + 2 * LANES};
 
     // Adds to columns [start, stop), times `ramp`, and with any excess up to whole vectors.
-    void add(const Complex* values, In<float, 2> by_lag, const Planes& ramp, Index draw, Index start,
-             Index stop, const Planes& out, Index at) const {
+    void add(const Complex* values, In<float, 2> by_lag, const Planes& ramp, Index draw,
+             Index start, Index stop, const Planes& out, Index at) const {
         for (Index s = 0; s < sent.shape[0]; ++s) {
             std::fill_n(unmixed.re(0), 2 * rows * unmixed.stride, 0.0F);
             for (Index e = 0; e < size; ++e) {
@@ -82,13 +82,15 @@ void add_scaled(const float* re, const float* im, Complex factor, Index count, C
     }
 }
 
-Result<double, 3> add_tile_means(
-    In<Complex, 4> y, In<std::int64_t, 2> profile, In<double, 2> onset, In<double, 2> snr,
-    In<std::int64_t, 1> some, Index first_antenna, Index end_antenna, In<std::int64_t, 2> elements,
-    In<std::int64_t, 2> spans, In<std::int64_t, 2> ports, In<std::int64_t, 2> tile_rows,
-    In<Complex, 3> mixing, In<Complex, 2> sent, In<std::int64_t, 1> row, In<std::int64_t, 1> column,
-    In<float, 1> vectors, In<std::int64_t, 1> ranks, In<float, 2> values, In<float, 3> by_lag,
-    In<float, 2> over_time, InOut<Complex, 5> h) {
+Result<double, 3> add_tile_means(In<Complex, 4> y, In<std::int64_t, 2> profile, In<double, 2> onset,
+                                 In<double, 2> snr, In<std::int64_t, 1> some, Index first_antenna,
+                                 Index end_antenna, In<std::int64_t, 2> elements,
+                                 In<std::int64_t, 2> spans, In<std::int64_t, 2> ports,
+                                 In<std::int64_t, 2> tile_rows, In<Complex, 3> mixing,
+                                 In<Complex, 2> sent, In<std::int64_t, 1> row,
+                                 In<std::int64_t, 1> column, In<float, 1> vectors,
+                                 In<std::int64_t, 1> ranks, In<float, 2> values,
+                                 In<float, 3> by_lag, In<float, 2> over_time, InOut<Complex, 5> h) {
     const auto [grids, antennas, all_rows, positions] = y.shape;
     const auto [tiles, size] = elements.shape;
     const auto [entries, widest] = values.shape;
@@ -122,7 +124,8 @@ Result<double, 3> add_tile_means(
         low = std::min<Index>(low, spans(t, 1) - spans(t, 0));
         high = std::max<Index>(high, spans(t, 2) - spans(t, 0));
     }
-    require_shape("by_lag", by_lag, entries, 2, high - low + column[size - 1] + Eigenvectors::SLACK);
+    require_shape("by_lag", by_lag, entries, 2,
+                  high - low + column[size - 1] + Eigenvectors::SLACK);
     auto sums = zeros<double>(grids, draws, 4);
     const Unlocked unlocked;
 
@@ -198,7 +201,8 @@ Result<double, 3> add_tile_means(
                     Complex mean = 0;
                     for (Index d = 0; d < draws; ++d) mean += fit[d * size];
                     mean /= static_cast<float>(draws);
-                    for (Index d = 0; d < draws; ++d) sums(g, d, 1) += squared(fit[d * size] - mean);
+                    for (Index d = 0; d < draws; ++d)
+                        sums(g, d, 1) += squared(fit[d * size] - mean);
                 }
 
                 for (Index s = 0; s < sequences; ++s) {
@@ -211,7 +215,8 @@ Result<double, 3> add_tile_means(
                         for (Index p = 0; p < ports.shape[1]; ++p) {
                             const Complex factor = std::conj(mixing(t, p, s));
                             for (Index a = 0; factor != 0.0F && a < n; ++a) {
-                                add_scaled(out.re(a) + place, out.im(a) + place, factor, stop - start,
+                                add_scaled(out.re(a) + place, out.im(a) + place, factor,
+                                           stop - start,
                                            h(g, first + a, ports(t, p), tile_rows(t, r)).data +
                                                spans(t, 1));
                             }
@@ -248,7 +253,7 @@ Result<Complex, 3> left_at(In<Complex, 3> y, In<Complex, 4> h, In<Complex, 2> pi
         float* to = parts(residual.data + i * length);
         for (Index j = 0; j < 2 * length; ++j) to[j] = from[j] * used[j];
         for (Index p = 0; p < ports; ++p) {
-            const float *own = parts(h.data + (i * ports + p) * length);
+            const float* own = parts(h.data + (i * ports + p) * length);
             const float *same = factors.re(p), *crossed = factors.im(p);
 #pragma omp simd
             for (Index j = 0; j < length; ++j) {

@@ -22,12 +22,14 @@ float middle(const float* values, const bool* counts, Index length, std::vector<
 }
 
 // The trace of xᴴ·x and the sum of its squares, for x [samples, antennas].
-std::pair<double, double> moments(const Planes& x, Index samples, Index antennas, const Planes& gram) {
+std::pair<double, double> moments(const Planes& x, Index samples, Index antennas,
+                                  const Planes& gram) {
     multiply(left(x).transposed(), x, gram, antennas, samples, antennas, true);
     double trace = 0, squares = 0;
     for (Index a = 0; a < antennas; ++a) {
         trace += gram.re(a)[a];
-        for (Index b = 0; b < antennas; ++b) squares += std::norm(std::complex<double>(gram.at(a, b)));
+        for (Index b = 0; b < antennas; ++b)
+            squares += std::norm(std::complex<double>(gram.at(a, b)));
     }
     return {trace, squares};
 }
@@ -94,11 +96,13 @@ auto place_odds(In<Complex, 4> residual, Index step, In<double, 2> jumps, In<Com
             }
             const float floor = std::max(level, middle(spur, used.get(), positions, room));
             const float misfit = std::max(
-                middle(rotation, inside.data, positions, room) / static_cast<float>(usual_fit), 1.0F);
+                middle(rotation, inside.data, positions, room) / static_cast<float>(usual_fit),
+                1.0F);
             const double *cut = jumps[g].data, all = std::reduce(cut, cut + positions);
             const double mean = std::max(all / static_cast<double>(positions), 0.0);
             for (Index p = 0; p < positions; ++p) {
-                jump[p] = static_cast<float>(cut[p] - (inside[p] ? mean : 0)) * apart + belief(1, p);
+                jump[p] =
+                    static_cast<float>(cut[p] - (inside[p] ? mean : 0)) * apart + belief(1, p);
             }
             const float *in_spur = belief[0].data, *in_rotation = belief[2].data;
 #pragma omp simd

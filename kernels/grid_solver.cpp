@@ -10,18 +10,25 @@ namespace {
 
 using namespace simd;
 
-constexpr Index AT_ONCE = 6;  // Rows that share a matrix, of the paths that any of them iterates on.
+constexpr Index AT_ONCE =
+    6;  // Rows that share a matrix, of the paths that any of them iterates on.
 constexpr float TINY = 1e-20F;
 
 // The rows of Tᵀ·K·T, each made when it is first needed.
 class Products {
-   public:
+public:
     Products(In<float, 1> by_lag, In<std::int64_t, 1> chosen, In<float, 2> paths)
-        : delays(chosen), taps(paths), count(chosen.shape[0]), reach(chosen[count - 1] - chosen[0]),
-          symmetric(2 * reach + 1), made(count), matrix(new float[count * padded(count)]),
+        : delays(chosen),
+          taps(paths),
+          count(chosen.shape[0]),
+          reach(chosen[count - 1] - chosen[0]),
+          symmetric(2 * reach + 1),
+          made(count),
+          matrix(new float[count * padded(count)]),
           mixed(1, count) {
         for (Index lag = 0; lag <= reach; ++lag) {
-            symmetric[reach + lag] = symmetric[reach - lag] = by_lag[std::min(lag, by_lag.shape[0] - 1)];
+            symmetric[reach + lag] = symmetric[reach - lag] =
+                by_lag[std::min(lag, by_lag.shape[0] - 1)];
         }
         for (Index i = 1; i <= count; ++i) {
             if (i == count || delays[i] != delays[i - 1] + 1) runs.push_back(i);
@@ -46,7 +53,7 @@ class Products {
         return row;
     }
 
-   private:
+private:
     In<std::int64_t, 1> delays;
     In<float, 2> taps;
     Index count, reach;
@@ -85,7 +92,8 @@ struct Systems {
         const float length = progress[at].rho / (sum(curvature) + TINY);
         for (Index part = 0; part < 2 * n; part += n) {
             for (Index i = 0, j = part; i < n; i += LANES, j += LANES) {
-                const Floats left = load(r + j) - length * load(q + j), next = left * load(gain + i);
+                const Floats left = load(r + j) - length * load(q + j),
+                             next = left * load(gain + i);
                 store(found + j, load(found + j) + length * load(p + j));
                 store(r + j, left);
                 store(q + j, next);
@@ -100,7 +108,8 @@ struct Systems {
     // Writes each row's solution to its row of `solved`.
     void solve(const Matrix& matrix, Index live, Index most_steps, const Planes& solved) {
         for (Index steps = 1; live; ++steps) {
-            multiply({direction.re(0), x.stride, 1}, matrix[0], x.stride, image.re(0), x.stride, 2 * live, count, count);
+            multiply({direction.re(0), x.stride, 1}, matrix[0], x.stride, image.re(0), x.stride,
+                     2 * live, count, count);
             for (Index at = live - 1; at >= 0; --at) {
                 step(at);
                 if (progress[at].rho > progress[at].enough && steps < most_steps) continue;
@@ -135,7 +144,8 @@ void dense_amounts(In<float, 1> kernel, In<std::int64_t, 2> delays, In<float, 3>
     require_shape("amounts", amounts, grids, rows, count);
     for (Index g = 0; g < grids; ++g) {
         const std::int64_t *first = delays[g].data, *end = first + count;
-        require(std::is_sorted(first, end) && -(1 << 20) < *first && end[-1] < (1 << 20), "delays must rise");
+        require(std::is_sorted(first, end) && -(1 << 20) < *first && end[-1] < (1 << 20),
+                "delays must rise");
     }
     const Unlocked unlocked;
 
@@ -170,7 +180,8 @@ void dense_amounts(In<float, 1> kernel, In<std::int64_t, 2> delays, In<float, 3>
                 const float* own = variance(g, first + r).data;
                 float rho = TINY;
                 for (Index i = 0; i < size; ++i) {
-                    const float prior = own[strong[i]], gain = prior > faint ? prior / (1 + 2 * prior) : 0;
+                    const float prior = own[strong[i]],
+                                gain = prior > faint ? prior / (1 + 2 * prior) : 0;
                     const Complex value = seen.at(r, strong[i]);
                     systems.diagonal.set(r, i, {1 / prior, gain});
                     systems.residual.set(r, i, value);
@@ -181,7 +192,8 @@ void dense_amounts(In<float, 1> kernel, In<std::int64_t, 2> delays, In<float, 3>
             }
             systems.solve(matrix, live, most_steps, solved);
 
-            multiply({solved.re(0), solved.stride, 1}, wide[0], wide.stride, explained.re(0), wide.stride, 2 * live, size, count);
+            multiply({solved.re(0), solved.stride, 1}, wide[0], wide.stride, explained.re(0),
+                     wide.stride, 2 * live, size, count);
             for (Index r = 0; r < live; ++r) {
                 const float* own = variance(g, first + r).data;
                 float *re = seen.re(r), *im = seen.im(r);
@@ -191,7 +203,8 @@ void dense_amounts(In<float, 1> kernel, In<std::int64_t, 2> delays, In<float, 3>
                     re[i] = (re[i] - explained.re(r)[i]) * gain;
                     im[i] = (im[i] - explained.im(r)[i]) * gain;
                 }
-                for (Index i = 0; i < size; ++i) seen.set(r, strong[i], seen.at(r, strong[i]) + solved.at(r, i));
+                for (Index i = 0; i < size; ++i)
+                    seen.set(r, strong[i], seen.at(r, strong[i]) + solved.at(r, i));
                 seen.write(r, amounts(g, first + r).data, count);
             }
         }

@@ -15,9 +15,11 @@ void check_antennas(Index first, Index end, Index antennas) {
 void write_lanes(const RowFft::Point& point, Index count, Index stride, Complex* to) {
     if (count == LANES) {
 #pragma GCC unroll 16
-        for (Index lane = 0; lane < LANES; ++lane) to[lane * stride] = {point.re[lane], point.im[lane]};
+        for (Index lane = 0; lane < LANES; ++lane)
+            to[lane * stride] = {point.re[lane], point.im[lane]};
     } else {
-        for (Index lane = 0; lane < count; ++lane) to[lane * stride] = {point.re[lane], point.im[lane]};
+        for (Index lane = 0; lane < count; ++lane)
+            to[lane * stride] = {point.re[lane], point.im[lane]};
     }
 }
 
@@ -50,16 +52,20 @@ void write_delays(In<Complex, 5> h, In<Complex, 4> residual, In<float, 3> filled
                 float *re = band.re(lane), *im = band.im(lane);
 #pragma omp simd
                 for (Index p = 0; p < positions; ++p) {
-                    re[p] = mean[2 * p] * weight[p] + a[2 * p] * b[2 * p] - a[2 * p + 1] * b[2 * p + 1];
-                    im[p] = mean[2 * p + 1] * weight[p] + a[2 * p] * b[2 * p + 1] + a[2 * p + 1] * b[2 * p];
+                    re[p] =
+                        mean[2 * p] * weight[p] + a[2 * p] * b[2 * p] - a[2 * p + 1] * b[2 * p + 1];
+                    im[p] = mean[2 * p + 1] * weight[p] + a[2 * p] * b[2 * p + 1] +
+                            a[2 * p + 1] * b[2 * p];
                 }
             }
             fft.read(band, positions);
             fft.to_delays();
             Complex* out = spectrum[g].data + first * delays;
-            for (Index d = 0, at = fft.wrapped(start[g]); d < delays; ++d, at = at + 1 < n_fft ? at + 1 : 0) {
+            for (Index d = 0, at = fft.wrapped(start[g]); d < delays;
+                 ++d, at = at + 1 < n_fft ? at + 1 : 0) {
                 const Complex factor = centring.at(0, d) * static_cast<float>(scale[g]);
-                write_lanes(RowFft::times(fft.delay(at), factor.real(), factor.imag()), count, delays, out + d);
+                write_lanes(RowFft::times(fft.delay(at), factor.real(), factor.imag()), count,
+                            delays, out + d);
             }
         }
     }
@@ -73,7 +79,8 @@ void write_positions(In<Complex, 4> x, In<std::int64_t, 2> delays, Index n_fft, 
     const Index length = responses.shape[3];
     require_shape("delays", delays, grids, count);
     require_shape("responses", responses, grids, antennas, streams, length);
-    require(0 <= before && before <= std::min(length, n_fft), "before must be within the responses");
+    require(0 <= before && before <= std::min(length, n_fft),
+            "before must be within the responses");
     check_antennas(first_antenna, end_antenna, antennas);
     RowFft::check(n_fft, length - before);
     const Unlocked unlocked;
@@ -100,7 +107,8 @@ void write_positions(In<Complex, 4> x, In<std::int64_t, 2> delays, Index n_fft, 
             fft.to_positions();
             Complex* out = responses[g].data + first * length;
             for (Index p = 0; p < length; ++p) {
-                write_lanes(fft.position(p < length - before ? p : p - length + n_fft), lanes, length, out + p);
+                write_lanes(fft.position(p < length - before ? p : p - length + n_fft), lanes,
+                            length, out + p);
             }
         }
     }

@@ -12,7 +12,8 @@ using namespace simd;
 void each_place(In<std::int64_t, 1> span, In<std::int64_t, 1> column, auto visit) {
     for (Index e = 1; e < column.shape[0]; ++e) {
         const Index end = std::min<Index>(span[0] + column[e] + 1, span[2]);
-        for (Index p = std::max<Index>(span[0] + column[e - 1] + 1, span[1]); p < end; ++p) visit(p, e);
+        for (Index p = std::max<Index>(span[0] + column[e - 1] + 1, span[1]); p < end; ++p)
+            visit(p, e);
     }
 }
 
@@ -27,9 +28,10 @@ std::vector<double> check(In<Complex, 4> y, Index step, In<double, 1> onset,
     return checked_columns(column);
 }
 
-void add_innovations(In<Complex, 4> y, Index step, In<double, 1> onset, In<std::int64_t, 2> elements,
-                     In<std::int64_t, 2> spans, In<std::int64_t, 1> column, In<float, 4> whitening,
-                     InOut<float, 3> sums, InOut<double, 1> left_over) {
+void add_innovations(In<Complex, 4> y, Index step, In<double, 1> onset,
+                     In<std::int64_t, 2> elements, In<std::int64_t, 2> spans,
+                     In<std::int64_t, 1> column, In<float, 4> whitening, InOut<float, 3> sums,
+                     InOut<double, 1> left_over) {
     const std::vector<double> columns = check(y, step, onset, elements, spans, column);
     const auto [grids, antennas, rows, positions] = y.shape;
     const auto [tiles, size] = elements.shape;
@@ -44,9 +46,10 @@ void add_innovations(In<Complex, 4> y, Index step, In<double, 1> onset, In<std::
         turns(onset[g], columns.data(), size, ramp.re(0), ramp.im(0));
         const float* sizes = whitening(g, size, 0).data;
         for (Index t = 0; t < tiles; ++t) {
-            for (Index a = 0; a < count; ++a) take_look(y(g, a * step).data, elements[t], ramp, 0, looks, a);
-            multiply(left(looks), {const_cast<float*>(whitening[g].data), 2 * size}, white, count, size,
-                     2 * size);
+            for (Index a = 0; a < count; ++a)
+                take_look(y(g, a * step).data, elements[t], ramp, 0, looks, a);
+            multiply(left(looks), {const_cast<float*>(whitening[g].data), 2 * size}, white, count,
+                     size, 2 * size);
             for (Index e = 0; e < 2 * size; e += LANES) {
                 Floats total = {};
                 for (Index a = 0; a < count; ++a) {
@@ -107,8 +110,10 @@ void add_crosses(In<Complex, 4> y, Index step, In<double, 1> onset, In<std::int6
                         store(before.re(e), re);
                         store(before.im(e), im);
                         const float* vector = u.data + 2 * e * u.stride + k;
-                        re += look.re(0)[e] * load(vector) - look.im(0)[e] * load(vector + u.stride);
-                        im += look.re(0)[e] * load(vector + u.stride) + look.im(0)[e] * load(vector);
+                        re +=
+                            look.re(0)[e] * load(vector) - look.im(0)[e] * load(vector + u.stride);
+                        im +=
+                            look.re(0)[e] * load(vector + u.stride) + look.im(0)[e] * load(vector);
                     }
                     const Floats gain = load(gains[0] + k);
                     for (Index e = 1; e < size; ++e) {
@@ -119,7 +124,8 @@ void add_crosses(In<Complex, 4> y, Index step, In<double, 1> onset, In<std::int6
                     }
                 }
             }
-            for (Index e = 1; e < size; ++e) sums[e] = {sum(load(by_lane.re(e))), sum(load(by_lane.im(e)))};
+            for (Index e = 1; e < size; ++e)
+                sums[e] = {sum(load(by_lane.re(e))), sum(load(by_lane.im(e)))};
             Complex* out = crosses[g].data;
             each_place(spans[t], column, [&](Index p, Index e) { out[p] += sums[e]; });
         }

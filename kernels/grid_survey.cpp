@@ -77,7 +77,8 @@ auto gaps(In<float, 2> powers, In<std::int64_t, 1> spans, Index n_fft, double ch
     auto contested = zeros<double>(grids);
     {
         const Unlocked unlocked;
-        std::vector<float> power(width), weight(width), lateness(width), onset(width), length(width);
+        std::vector<float> power(width), weight(width), lateness(width), onset(width),
+            length(width);
         std::vector<float> cost(width);
         std::vector<Index> first(width), last(width);
         const auto unit = 1 / static_cast<float>(n_fft), span = static_cast<float>(prefix);
@@ -87,8 +88,10 @@ auto gaps(In<float, 2> powers, In<std::int64_t, 1> spans, Index n_fft, double ch
             fill_stretches(power, spans, quietest[g].data, weight);
             std::nth_element(weight.begin(), weight.begin() + width / 4, weight.end());
             const float floor = weight[width / 4];
-            for (Index d = 0; d < width; ++d) weight[d] = std::sqrt(std::max(power[d] / floor - luck, 0.0F));
-            const auto least = static_cast<float>(faint * *std::max_element(weight.begin(), weight.end()));
+            for (Index d = 0; d < width; ++d)
+                weight[d] = std::sqrt(std::max(power[d] / floor - luck, 0.0F));
+            const auto least =
+                static_cast<float>(faint * *std::max_element(weight.begin(), weight.end()));
             for (float& w : weight) w = w > least ? w * std::sqrt(w) + 1e-6F : 0;
             const auto held = [&](Index d) { return weight[d] > 0; };
             if (std::none_of(weight.begin(), weight.end(), [](float w) { return w > 0; })) {
@@ -109,8 +112,9 @@ auto gaps(In<float, 2> powers, In<std::int64_t, 1> spans, Index n_fft, double ch
             for (Index d = 0; d < width; before += weight[d++]) {
                 last[d] = previous;
                 previous = held(d) ? d : previous;
-                lateness[d] = static_cast<float>((moment + static_cast<double>(width) * before) / total -
-                                                 static_cast<double>(first[d]));
+                lateness[d] =
+                    static_cast<float>((moment + static_cast<double>(width) * before) / total -
+                                       static_cast<double>(first[d]));
                 const Index own = first[d] < width ? first[d] : first[d] - width;
                 const Index from_middle = own - width / 2;
                 onset[d] = static_cast<float>(from_middle) * unit;

@@ -23,10 +23,10 @@ Result<double, 2> timed_belief(In<double, 2> timings, In<double, 1> centre, In<d
 #pragma omp simd reduction(+ : total)
         for (Index t = 0; t < count - 1; ++t) {
             const double cell = cells[t] * (wide > head[t] ? wide / head[t] : 1);
-            const float own =
-                log_timing(static_cast<float>(middle + onset[t]), static_cast<float>(head[t]),
-                           static_cast<float>(prefix)) +
-                quick_log(static_cast<float>(cell)) + static_cast<float>(in_profile[t]);
+            const float own = log_timing(static_cast<float>(middle + onset[t]),
+                                         static_cast<float>(head[t]), static_cast<float>(prefix)) +
+                              quick_log(static_cast<float>(cell)) +
+                              static_cast<float>(in_profile[t]);
             belief[t] = own;
             total += quick_exp(own);
         }

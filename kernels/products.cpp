@@ -14,7 +14,8 @@ void complex_product(Strided a, Rows b, Rows out, Index rows, Index depth, Index
                 const float x = factors[m * a.by_row], y = factors[m * a.by_row + a.to_imaginary];
 #pragma GCC unroll 4
                 for (int n = 0; n < N; ++n) {
-                    const Floats u = load(right + n * LANES), v = load(right + b.stride + n * LANES);
+                    const Floats u = load(right + n * LANES),
+                                 v = load(right + b.stride + n * LANES);
                     re[m][n] += x * u;
                     im[m][n] += x * v;
                     re[m][n] = Conjugate ? re[m][n] + y * v : re[m][n] - y * v;

@@ -1,4 +1,5 @@
-// Vectors as wide as the instruction set has them, and scratch matrices whose rows are whole vectors.
+// Vectors as wide as the instruction set has them, and scratch matrices whose rows are whole
+// vectors.
 
 #pragma once
 
@@ -47,7 +48,7 @@ inline float* parts(Complex* z) { return reinterpret_cast<float*>(z); }
 
 // A matrix of zeros. What lies between a row's last column and its stride may be computed on.
 class Matrix {
-   public:
+public:
     const Index stride;
 
     Matrix(Index rows, Index columns)
@@ -57,13 +58,13 @@ class Matrix {
         return reinterpret_cast<float*>(vectors.get()) + row * stride;
     }
 
-   private:
+private:
     std::unique_ptr<Floats[]> vectors;
 };
 
 // A complex one, in which each row is its real parts and then its imaginary ones.
 class Planes {
-   public:
+public:
     const Index stride;
 
     Planes(Index rows, Index columns) : stride(padded(columns)), both(2 * rows, columns) {}
@@ -97,7 +98,7 @@ class Planes {
         }
     }
 
-   private:
+private:
     Matrix both;
 };
 

@@ -11,7 +11,8 @@ namespace beamscore {
 // exp(2πi·cycles), to within 3e-7, from the series of half the angle.
 inline void turn(double cycles, float& re, float& im) {
     constexpr double rounding = 0x1.8p52;  // A sum with it has no fraction.
-    const auto x = static_cast<float>((cycles - ((cycles + rounding) - rounding)) * std::numbers::pi);
+    const auto x =
+        static_cast<float>((cycles - ((cycles + rounding) - rounding)) * std::numbers::pi);
     const float q = x * x;
     float sine = 1, cosine = 1;
 #pragma GCC unroll 8

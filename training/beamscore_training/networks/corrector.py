@@ -78,13 +78,13 @@ class Corrector(Network):
         # PyTorch's convolutions are faster in this layout.
         own = self.own(x.contiguous(memory_format=torch.channels_last) if self.training else x)
         hidden = (split(own) + to_head + shared[:, None]).flatten(0, 1)
-        gains, error = split(self.head(hidden)).split([2, 1], 2)
+        gains, error = torch.split(split(self.head(hidden)), [2, 1], 2)
         gains = gains + by_delay + by_beam.permute(0, 3, 1, 2)[..., None]
         # At first the variance is a multiple of the windowed power, whose level x holds.
         variance = (3 * gains - 1.5 + split(x[:, 2:]) * (2.5 + lean)).clamp(-10, 24).exp()
-        error = 4 * (3 * error - 3).sigmoid().sum((2, 3, 4))
+        error = 4 * (3 * error - 3).sigmoid().sum((2, 3, 4)) + 1e-4  # onnxruntime's may be zero.
 
-        pull, push = moves[:, :, 0].transpose(1, 2).split(2, 2)
+        pull, push = moves[:, :, 0].transpose(1, 2).chunk(2, 2)
         shift = FURTHEST * ((pull.flatten(1) + 0.35) * slope + push.flatten(1) / 2).tanh()
         expected = (error.detach()[..., None] * facts[:, None, CONTEXT : CONTEXT + 1] ** 2).log()
         judged = self.judge_own(torch.cat([line.mean(3).transpose(1, 2), expected / 3], 2))

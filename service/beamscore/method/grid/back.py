@@ -45,12 +45,15 @@ def back(
     among = batches.among(some, len(h))
     seen, turn, energy = batches.take(seen, among), batches.take(turn, among), pattern.port_energy
     explained, weighed = seen.explained, seen.explained.weighed
+    whole = np.add.reduce(shown + error, 2)
+    # No mode is wrong by more than is expected of it beforehand, or shows in it.
+    error = np.minimum(error, seen.motion.shares[..., : error.shape[2]] * whole[..., None] + shown)
     per_noise = weighed.noise[:, None] / energy  # From the responses' power to the channel's.
     course = Course(
         seen.motion.weights[..., : error.shape[2]] * np.sqrt(per_noise)[..., None, None],
         seen.motion.unexplained,
         error,
-        np.add.reduce(shown + error, 2) * per_noise,
+        whole * per_noise,
     )
     at_tones: Real = np.zeros(len(responses))
     if piece.tracking is not None and tones is not None:
@@ -61,9 +64,8 @@ def back(
     elif np.count_nonzero(turn.variance):
         lags = np.arange(pattern.n_sym) - pattern.symbols.mean()
         beyond = np.maximum(np.abs(lags) - np.ptp(pattern.symbols) / 2, 0)
-        course = course._replace(
-            unexplained=course.unexplained + turn.variance[:, None, None] * beyond**2
-        )
+        doubt = turn.variance[:, None, None] * beyond**2  # The motion's own is of the same turn.
+        course = course._replace(unexplained=np.maximum(course.unexplained, doubt))
 
     unit, weights = np.sqrt(seen.power) / pattern.unit, course.weights.take(wanted.symbols, 2)
     by_symbol = np.matvec(squared(weights), error)

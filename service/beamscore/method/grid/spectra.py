@@ -82,5 +82,5 @@ def write_positions(
     for g, own in enumerate(delays):
         whole = np.zeros((*x[g, some].shape[:2], n_fft), np.complex64)
         centring = turns(own * ((positions - 1) / 2 / n_fft)) * np.float32(n_fft**0.5)
-        np.add.at(whole, np.s_[..., own % n_fft], x[g, some] * centring)
+        np.add.at(whole.T, own % n_fft, (x[g, some] * centring).T)
         responses[g, some] = np.fft.fft(whole, norm="ortho").take(places, 2)

@@ -21,6 +21,7 @@ def request(seed):
     n_rx, ports = rng.choice([1, 2, 3, 5, 18]), rng.choice([1, 2, 3, 4])
     n_sc, symbols = 2 * rng.integers(12, 200 if seed % 2 else 35), [(2,), (2, 11), (0, 3, 6, 9)]
     pilots = grids.dmrs(ports, n_sc, symbols[seed % 3], 14)
+    n_rx = 3 if seed == 11 else n_rx  # That one calls every kernel.
     if seed % 5 == 4:
         pilots = qpsk(rng, ports, 3, n_sc // 3 + 12) * (rng.random((3, n_sc // 3 + 12)) < 0.8)
     h = np.array([grids.channel(rng, n_rx, pilots.shape, *grids.paths(rng)) for _ in range(2)])
@@ -60,7 +61,9 @@ def calls(estimator, seed):
 def test_every_variant_agrees_with_the_twins(estimator, seed):
     for name, each in calls(estimator, seed).items():
         for arguments in each:
-            if name == "dense_amounts":  # Or rounding would decide the step at which a row stops.
+            if name == "dense_amounts":
+                # Rounding would decide where a row stops, and how strong neighbours share a path.
+                arguments[3] = np.minimum(arguments[3], 100)
                 arguments[6:8] = 1e-8, 400
             assert_matches_twin(TWINS[name], *arguments)
 

@@ -26,12 +26,15 @@ def mean_by_stream(h: Complex, modes: Complex) -> Complex:
 def distances(responses: Complex, h: Complex, modes: Complex, weights: Real) -> Real:
     """[grids, streams]: their mean squared distance, with these weights of the positions."""
     apart: Real = squared(mean_by_stream(h, modes) - responses[..., : len(weights)]) @ weights
-    return apart.mean(1)
+    mean: Real = apart.mean(1)
+    return mean
 
 
 @compiled
-def move_to_mean(responses: Complex, h: Complex, modes: Complex, weights: Real, trust: Real) -> Real:
-    """Move each stream's responses towards the mean, as far as they lack trust. Returns their power."""
+def move_to_mean(
+    responses: Complex, h: Complex, modes: Complex, weights: Real, trust: Real
+) -> Real:
+    """Each stream's responses, in place, as far as they lack trust. Returns their power."""
     band = responses[..., : len(weights)]
     band += (1 - trust)[:, None, :, None] * (mean_by_stream(h, modes) - band)
     power: Real = (squared(band) @ weights).mean(1)

@@ -1,4 +1,4 @@
-"""The network's inputs, from a batch's magnitudes in angle and delay. docs/training.md lists them."""
+"""The network's inputs, from magnitudes in angle and delay. docs/training.md lists them."""
 
 from typing import NamedTuple
 

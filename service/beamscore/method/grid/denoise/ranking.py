@@ -30,7 +30,7 @@ def rank(profile: Real, antennas: int) -> tuple[Real, list[int]]:
     scores = delay_scores(profile, antennas, spans, DELAYS_PER_LOOK)
     if width <= 2 * _FEWEST:
         return scores, [width] * grids
-    above = np.add.reduce(scores > 1.5 + 0.25 * math.log2(width / 32), 1).tolist()
+    above = np.add.reduce(scores > 2.2 + 0.25 * math.log2(width / 32), 1).tolist()
     finer, counts = 2 + (streams * width * antennas > 8192), []
     for wanted in (max(count, _FEWEST) for count in above):
         step = 1 << wanted.bit_length() - finer
@@ -63,7 +63,7 @@ def delay_profile(z: Complex) -> Real:
 
 @compiled
 def delay_scores(profile: Real, antennas: int, spans: Integer, per_look: float) -> Real:
-    """In deviations: of a delay or its neighbours, in one stream or all, or of a stretch round it."""
+    """In deviations: of a delay or its neighbours, in one stream or all, or of a stretch there."""
     _, streams, width = profile.shape
     deviations, every = (profile - 1) * antennas**0.5, np.arange(width)
     pooled = deviations.sum(1) * streams**-0.5
@@ -88,8 +88,8 @@ def best_delays(
     count: int,
     prior_looks: float,
 ) -> tuple[Integer, Integer, Complex, Complex]:
-    """For `some` grids: the best `count` in order, the strongest of them, z there plain and windowed
-    [grids, antennas, streams, 2, count], and the streams' covariance.
+    """For `some` grids: the best `count` in order, the strongest of them, z there plain and
+    windowed [grids, antennas, streams, 2, count], and the streams' covariance.
 
     That includes their expected `shares` of the power, with the weight of so many looks.
     """

@@ -80,7 +80,7 @@ def product(kernel: Real, delays: Integer) -> Product:
     places = (delays - delays[:, :1])[:, None]
 
     def by_ffts(rows: Complex) -> Complex:
-        every = np.zeros((*rows.shape[:2], size), np.complex64)
+        every: Complex = np.zeros((*rows.shape[:2], size), np.complex64)
         np.put_along_axis(every, places, rows, 2)
         every = np.fft.ifft(np.fft.fft(every, norm="ortho") * gains, norm="ortho")
         return np.take_along_axis(every, places, 2)

@@ -1,6 +1,6 @@
 """Paths between the spectrum's delays, each as a few coefficients round the nearest.
 
-A path that the prior has in the right place is one unknown. On the delays alone it is three or four.
+A path that the prior has in its right place is one unknown; on the delays alone, three or four.
 T, whose columns are the paths, is banded, and `taps` [grids, TAPS, delays] are its diagonals.
 """
 

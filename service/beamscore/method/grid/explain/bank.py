@@ -36,7 +36,9 @@ def covariance(kind: Kind, profile: Profile, spread: float) -> Complex:
     width, times, sent = int(kind.column[-1]), kind.times[kind.row], kind.sent.astype(complex)
     by_lag = profile.correlation(np.arange(-width, width + 1))
     over_time = priors.jakes(np.array([spread]), times[:, None] - times)[0]
-    return by_lag[kind.column[:, None] - kind.column + width] * over_time * (sent.T @ sent.conj())
+    both: Complex = by_lag[kind.column[:, None] - kind.column + width] * over_time
+    both *= sent.T @ sent.conj()
+    return both
 
 
 def _eigen(kind: Kind, profile: Profile, spread: float) -> Eigen:

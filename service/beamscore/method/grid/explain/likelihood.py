@@ -115,9 +115,9 @@ def explain_looks(
         own = entry == i
         basis = ramps[:, own] * bank.unpacked(vectors, ranks, len(column), i)
         if y.shape[1] > len(column):
-            energies[:, own, : ranks[i]] = np.vecdot(
-                basis, covariance[:, None] @ basis, axis=2
-            ).real
+            energies[:, own, : ranks[i]] = (basis.conj() * (covariance[:, None] @ basis)).real.sum(
+                2
+            )
         else:
             energies[:, own, : ranks[i]] = squared(y[:, None] @ basis).sum(2)
         left[:, own] -= energies[:, own] @ gains[i]

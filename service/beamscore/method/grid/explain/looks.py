@@ -56,10 +56,12 @@ def tile_looks(y: Complex, elements: Integer, stride: int) -> tuple[Complex, Com
 def strongest(looks: list[Looks], tiling: Tiling, window: float) -> tuple[Real, Real]:
     """The likeliest delay of a lone path, and how far off it may be."""
     belief, matched = _matched(tiling, window)
-    powers, total, entries = np.zeros((len(looks[0].y), 2, len(belief)), np.float32), 0, 0
+    total, entries = np.zeros(len(looks[0].y)), 0
+    powers = np.zeros((len(total), 2, len(belief)), np.float32)
     for (y, covariance, energy), tables in zip(looks, matched, strict=True):
         add_path_powers(covariance.reshape(len(y), -1), *tables, powers)
-        total, entries = total + energy, entries + y[0].size
+        total += energy
+        entries += y[0].size
     place, blur = likeliest_peak(powers, total, belief, _DECISIVE, entries, FAINTEST)
     step = 1 / (tiling.width * _STEPS)
     return (place - len(belief) // 2) * step, np.minimum(blur, _STEPS / 2) * step
@@ -101,8 +103,9 @@ def add_path_powers(
     covariance: Complex, order: Integer, lag: Integer, weights: Complex, waves: Real, powers: Real
 ) -> None:
     """To `powers` [grids, 2, delays], from flattened covariances and the fields of `_Matched`."""
-    by_lag = np.zeros((len(covariance), 2, len(waves)), np.complex64)
-    np.add.at(by_lag, np.s_[:, :, lag], covariance[:, None, order] * weights)
+    sums = np.zeros((len(waves), len(covariance), 2), np.complex64)
+    np.add.at(sums, lag, (covariance[:, None, order] * weights).transpose(2, 0, 1))
+    by_lag = sums.transpose(1, 2, 0)
     powers += by_lag.real @ waves[:, 0] - by_lag.imag @ waves[:, 1]
 
 

@@ -30,7 +30,8 @@ class Odds(NamedTuple):
 
     @property
     def best(self) -> Real:
-        return np.maximum(self.lone.max((1, 2)), self.bundles.max(1, initial=-np.inf))
+        best: Real = np.maximum(self.lone.max((1, 2)), self.bundles.max(1, initial=-np.inf))
+        return best
 
 
 def weigh(

@@ -1,5 +1,6 @@
 """The mean of the drawn explanations' answers, tile by tile, and what they leave of y."""
 
+from itertools import starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,9 +43,8 @@ def mean(y: Complex, pattern: Pattern, tiling: Tiling, weighed: Weighed) -> Post
     ]
 
     def of_antennas(part: slice) -> Real:
-        sums = [
-            add_tile_means(y, *drawn, some, part.start, part.stop, *own, h) for some, own in work
-        ]
+        each_kind = (((y, *drawn, some, part.start, part.stop, *own, h)) for some, own in work)
+        sums: list[Real] = list(starmap(add_tile_means, each_kind))
         return sum(sums[1:], sums[0])
 
     parts = each(of_antennas, batches.antenna_parts(h))
@@ -129,7 +129,7 @@ def add_tile_means(
 
 @compiled
 def left_at(y: Complex, h: Complex, pilots: Complex, at: Flags) -> Complex:
-    """What h [grids, antennas, ports, elements] leaves of y, and zero where it is not looked `at`."""
+    """What h [grids, antennas, ports, elements] leaves of y `at` the pilots, and zero elsewhere."""
     left: Complex = (y - (h * pilots).sum(2)) * at
     return left
 

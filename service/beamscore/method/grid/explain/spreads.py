@@ -42,9 +42,8 @@ def median(
         told = fit.weigh(if_told, even, even > 0, given, 1)
         share = (1 + np.tanh((told.evidence - evidence) / 2)) / 2 * ~unknown
         weights += share[:, None] * (told.by_timing - weights)
-    below = weights.cumsum(1)[
-        :, len(tried.entry) // len(spreads) - 1 :: len(tried.entry) // len(spreads)
-    ]
+    each = len(tried.entry) // len(spreads)
+    below = weights.cumsum(1)[:, each - 1 :: each]
     # Under staggered pilots, motion that is left out shows at other delays, so it is taken amply.
     chosen: Real = spreads.take(np.add.reduce(below < 0.5, 1) + pattern.staggered, mode="clip")
     return chosen

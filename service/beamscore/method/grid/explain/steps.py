@@ -79,13 +79,14 @@ def add_innovations(
 def crosses(y: Complex, step: int, window: float, tiling: Tiling, weighed: Weighed) -> Complex:
     """By position: y(before)ᴴ·Q·y(from there on), under one of the draws."""
     profiles, middle = priors.family(window, tiling.width).profiles, weighed.snr.shape[1] // 2
-    draw = [field[:, middle].copy() for field in (weighed.onset, weighed.profile, weighed.snr)]
+    draw = weighed.onset[:, middle].copy(), weighed.profile[:, middle].copy()
+    snr = weighed.snr[:, middle].copy()
     sums = np.zeros((len(y), y.shape[3]), np.complex64)
     for spread, some in batches.by_key(weighed.spread.tolist()):
         for tiles in tiling.tiles:
             own = bank.bank_of(tiles.kind, profiles, (spread,))
             place = tiles.elements, tiles.spans, tiles.kind.column
-            add_crosses(y, step, draw[0], draw[1], draw[2], some, *place, *own[:3], sums)
+            add_crosses(y, step, *draw, snr, some, *place, own.vectors, own.ranks, own.values, sums)
     return sums
 
 

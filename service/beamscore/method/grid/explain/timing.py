@@ -9,7 +9,7 @@ from beamscore.method.ndarrays import Flags, Real, softmax
 
 
 def described(family: Family) -> Real:
-    """[6, timings]: the onset, head, length and lead of each, its range of onsets, and its belief."""
+    """[6, timings]: each one's onset, head, length, lead, range of onsets, and belief."""
     head, length, _, lead = family.table[family.owner].T
     cells = head / np.bincount(family.owner)[family.owner]
     return np.array([family.onsets, head, length, lead, cells, family.belief[family.owner]])
@@ -34,7 +34,7 @@ def crossing(
     for (last, first), narrow in zip(
         (gap - centre[:, None]).tolist(), crowded.tolist(), strict=True
     ):
-        # A tile takes a path just across a narrow gap for an early one, unless a profile reaches it.
+        # Tiles take a path just across a narrow gap for an early one, unless a profile reaches it.
         earliest = (last, first + 0.8 * window) if narrow else (last - slack, -np.inf)
         limits.append((*earliest, first + window + slack))
     first_begin, first_end, last_end = np.array(limits).T[..., None]

@@ -141,8 +141,7 @@ def _delays(
         drawn = np.where(known[:, None], told.drawn, drawn)
 
     chosen, snr = np.divmod(drawn, len(SNRS))
-    return Weighed(
-        *(centre, gap - centre[:, None], crowded, surveyed.contested, spread),
-        *(tried.entry[chosen], tried.onsets[chosen], SNRS[snr], free.outline),
-        *(unstructured, unstructured * (not table.repeats), wrong > 0, *figures),
-    )
+    band = centre, gap - centre[:, None], crowded, surveyed.contested, spread
+    explanations = tried.entry[chosen], tried.onsets[chosen], SNRS[snr], free.outline
+    shapeless = unstructured * (not table.repeats)
+    return Weighed._make([*band, *explanations, unstructured, shapeless, wrong > 0, *figures])

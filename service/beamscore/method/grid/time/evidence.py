@@ -19,7 +19,7 @@ def weigh(
     spectrum: Complex, start: Integer, pattern: Pattern, doppler: float | None
 ) -> tuple[Real, Factors, Real]:
     """The weights as `motion_weights` gives them, the factors, and each port's strongest SNR."""
-    (_, amplitude, merging, window), antennas = pattern.moments, spectrum.shape[1]
+    (_, amplitude, merging, _), antennas = pattern.moments, spectrum.shape[1]
     count, chance, allowed = _limits(pattern, antennas)
     allowed = allowed - start[:, None] / 2
     z, power, covariance = strongest_looks(spectrum, HALO, merging, allowed, chance, count)

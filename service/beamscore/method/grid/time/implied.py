@@ -4,7 +4,7 @@ import numpy as np
 
 from beamscore.method.grid.explain import priors
 from beamscore.method.kernels import compiled
-from beamscore.method.ndarrays import Complex, Flags, Integer, Real, squared
+from beamscore.method.ndarrays import Array, Complex, Flags, Integer, Real, squared
 
 
 @compiled
@@ -17,7 +17,7 @@ def moment_covariances(
     by_lag = (weights @ correlation).take(np.abs(every[:, None] - times), 3)
     turn = np.exp(1j * np.pi * shift[..., None] * every)
     turned = by_lag[:, :, 1] * turn[..., None] * turn[..., None, :count].conj()
-    cross = (by_lag[:, :, 0] + turned) * amplitude[:, None]
+    cross: Array = (by_lag[:, :, 0] + turned) * amplitude[:, None]
     unit = factors[:, :, 2:] * amplitude[:, None]
     unit /= np.sqrt(squared(unit).sum(3, keepdims=True) + 1e-40)
     free = (by_lag[:, :, 2:, :count] * unit[..., None] * unit[..., None, :].conj()).sum(2)

@@ -53,7 +53,9 @@ def weigh(spectrum: Complex, start: Integer, pattern: Pattern, doppler: float | 
     first = np.s_[..., : -1 - min(MOST_MODES, max(_MOST_STREAMS // ports, 1)) : -1]
     shares, vectors = np.maximum(shares[first], 0), vectors[first]
     kept = np.maximum.reduce(np.add.reduce(shares * peak > 1, 2), 1, initial=1)
-    doubts = motion_doubts(weights, free, kept, *factors[2:], *table[4:], priors.DRIVING)
+    ramp = factors.blur, factors.shift, factors.sharpness
+    gaps = table.unexplained, table.gap, table.between, table.beyond, table.too_fast
+    doubts = motion_doubts(weights, free, kept, *ramp, *gaps, priors.DRIVING)
     modes = vectors.conj().mT.astype(np.complex64) @ merging
     return Motion(kept, modes, shares, cross @ vectors / (shares[:, :, None] + 1e-9), *doubts)
 

@@ -38,7 +38,7 @@ def tables(pattern: Pattern) -> Tables:
         spreads[spreads * pattern.n_sym > _TURNING], _RATIO ** np.array([1 / 3, 2 / 3])
     )
     spreads = np.sort(np.r_[spreads, quick.ravel()])
-    spreads = np.r_[spreads[spreads * np.diff(times).min(initial=28) < 2], ANEW]
+    spreads = np.r_[0, spreads[spreads * np.diff(times).min(initial=28) < 2], ANEW]
     correlation = priors.jakes(spreads / 2, np.arange(2 * pattern.n_sym))
     correlation[-1, 1] = 1
     distinct, which = np.unique(amplitude.round(6), axis=0, return_inverse=True)
