@@ -136,23 +136,24 @@ void write_channel(In<Complex, 5> responses, In<Complex, 4> weights, In<std::int
 KERNEL_IN_BOTH_PRECISIONS(write_channel);
 
 Result<double, 4> error_grid(In<double, 3> error, In<double, 2> power, In<float, 3> distance,
-                             In<double, 1> spread, In<double, 1> unstructured, In<double, 1> unit,
-                             Index furthest) {
+                             In<double, 2> growth, In<double, 2> relative,
+                             In<double, 1> unstructured, In<double, 1> unit, Index furthest) {
     const auto [grids, ports, symbols] = error.shape;
     const Index count = distance.shape[2];
-    require_shape("power", power, grids, ports);
     require_shape("distance", distance, 2, ports, count);
-    for (const auto& each : {spread, unstructured, unit}) require_shape("a figure", each, grids);
+    for (const auto& each : {power, growth, relative})
+        require_shape("a figure", each, grids, ports);
+    for (const auto& each : {unstructured, unit}) require_shape("a figure", each, grids);
     auto err_var = empty<double>(grids, ports, symbols, count);
     const Unlocked unlocked;
     std::vector<double> lost(count);
     for (Index i = 0; i < grids * ports; ++i) {
         const Index g = i / ports, t = i % ports;
         for (Index n = 0; n < count; ++n) {
-            const double away = distance(0, t, n), turn = 2 * std::numbers::pi * spread[g] * away;
-            const double far = away > static_cast<double>(furthest) ? 1
-                               : away != 0                          ? -std::expm1(-turn * turn / 2)
-                                                                    : 0;
+            const double away = distance(0, t, n);
+            const double added =
+                away != 0 ? (std::pow(1 + growth(g, t) * away, 2) - 1) * relative(g, t) : 0;
+            const double far = away > static_cast<double>(furthest) ? 1 : added / (1 + added);
             lost[n] = std::max(far, distance(1, t, n) > 0 ? unstructured[g] : 0);
         }
         for (Index s = 0; s < symbols; ++s) {

@@ -1,4 +1,4 @@
-// The belief in each onset. The twin is in method/grid/explain/timing.py.
+// The belief in each onset. The twins are in method/grid/explain/timing.py.
 
 #include "grid_priors.hpp"
 #include "simd.hpp"
@@ -37,6 +37,25 @@ Result<double, 2> timed_belief(In<double, 2> timings, In<double, 1> centre, In<d
     return beliefs;
 }
 KERNEL(timed_belief);
+
+Result<bool, 2> outside(In<double, 2> timings, In<double, 2> limits) {
+    const Index grids = limits.shape[0], count = timings.shape[1];
+    require_shape("timings", timings, 6, count);
+    require_shape("limits", limits, grids, 3);
+    auto barred = zeros<bool>(grids, count);
+    const Unlocked unlocked;
+    for (Index g = 0; g < grids; ++g) {
+        bool all = true;
+        for (Index t = 0; t < count - 1; ++t) {
+            const double begin = timings(0, t) - timings(3, t), end = begin + timings(2, t);
+            barred(g, t) = begin < limits(g, 0) || end < limits(g, 1) || end > limits(g, 2);
+            all = all && barred(g, t);
+        }
+        if (all) std::fill_n(barred[g].data, count, false);
+    }
+    return barred;
+}
+KERNEL(outside);
 
 }  // namespace
 }  // namespace beamscore

@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from beamscore import Estimator, InputError
+from beamscore.runtime.model import Model
 from tests import grids
 from tests.grids import PATTERNS, channel, dense_lmmse, paths, receive
 from tests.support import db, gaussian, qpsk
@@ -127,11 +128,16 @@ def test_a_batch_and_a_part_are_the_same_numbers(slot):
         assert (batch.k_hat[index], batch.noise_var[index]) == (one.k_hat, one.noise_var)
 
 
-def test_delta_skip_ends_near_the_single_step(estimator, slot):
-    h, y = slot
+def test_delta_skip_ends_near_the_single_step(estimator, slot, monkeypatch):
+    (h, y), levels, prior = slot, [], Model.prior
+    estimator.estimate_grid(y, SLOT, 0.1)  # The model is then warm.
+    monkeypatch.setattr(Model, "prior", lambda *given: levels.extend(given[2]) or prior(*given))
     single, skipped = (estimator.estimate_grid(y, SLOT, 0.1, delta=d) for d in (None, 12))
     assert (single.steps, skipped.steps) == (1, -(-single.k_hat // 12))
-    assert -45 < db(skipped.h, single.h) < -25
+    assert len(levels) == 2 + skipped.steps
+    assert levels[2:] == list(range(single.k_hat, 0, -12))
+    assert db(skipped.h, single.h) < -25
+    assert (skipped.h != single.h).all()
     assert db(skipped.h, h) < db(single.h, h) + 0.7
 
 

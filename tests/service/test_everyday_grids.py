@@ -166,3 +166,36 @@ def test_a_grids_answer_does_not_depend_on_its_batch(estimator, rng):
     for grid, estimate, true in zip(y, together.h, h, strict=True):
         alone = estimator.estimate_grid(grid, pilots).h
         assert np.linalg.norm(estimate - alone) < 0.1 * np.linalg.norm(alone - true)
+
+
+def test_a_path_costs_as_little_between_two_delays_as_on_one(estimator, rng):
+    pilots, errors = comb(240, [0], 1, n_sym=1), []
+    for delay in np.array([0, 0.25]) / 240:
+        h = gaussian(rng, 60, 4, 1, 1, 1) * np.exp(-2j * np.pi * delay * np.arange(240))
+        h = h + gaussian(rng, 60, 4, 1, 1, 1) * np.exp(
+            -2j * np.pi * (0.05 - delay) * np.arange(240)
+        )
+        errors.append(db(estimator.estimate_grid(receive(rng, h, pilots, 0.01), pilots).h, h))
+    two_unknowns = 10 * np.log10(0.01 / 240)
+    assert max(errors) < two_unknowns + 4.5
+
+
+def test_a_flat_and_fast_channel_is_followed_between_its_pilots(estimator, rng):
+    pilots = comb(96, [1, 6, 11], 2, n_sym=13)
+    h = np.array([channel(rng, 1, pilots.shape, *paths(rng, 20, 0.001), 0.03) for _ in range(100)])
+    assert db(estimator.estimate_grid(receive(rng, h, pilots, 1e-3), pilots, 1e-3).h, h) < -25
+
+
+def test_staggered_pilots_and_a_channel_that_fills_one_symbols_window(estimator, rng):
+    pilots, delay = grids.staggered(288), np.array([0, 0.004, 0.02, 0.09, 0.13])
+    power = np.array([0.7, 0.2, 0.08, 0.015, 0.005])
+    h = np.array([channel(rng, 8, pilots.shape, delay, power, 0.008) for _ in range(10)])
+    found = estimator.estimate_grid(receive(rng, h, pilots, 0.01), pilots, 0.01).h
+    assert max(map(db, found, h)) < -24
+
+
+def test_the_quietest_of_thousands_of_delays_is_not_taken_for_the_noise(estimator, rng):
+    pilots = comb(6000, [0], 1, n_sym=1)
+    h = channels(rng, 16, 1, pilots.shape)[0]
+    found = estimator.estimate_grid(receive(rng, h, pilots, 0.1), pilots).noise_var
+    np.testing.assert_allclose(found, 0.1, rtol=0.15)

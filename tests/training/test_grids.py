@@ -75,7 +75,6 @@ def test_files_in_a_wrong_shape_are_named(tmp_path, rng, capsys):
 
 @pytest.mark.parametrize("moved", ["variance", "shift"])
 def test_the_gradient_through_the_solver_is_the_finite_difference(paths_file, monkeypatch, moved):
-    monkeypatch.setattr(loss, "_TIGHT", 1e-9)
     monkeypatch.setattr(loss.solver, "_FAINT", 0)
     pool = sources.load(Source(file=str(paths_file)), paths_file.parent, wideband=True)
     example = examples.draw([pool], Augment(), Levels(Schedule()), np.random.default_rng(1))[0]
@@ -122,7 +121,6 @@ def test_training_scores_the_answer_that_the_service_gives(paths_file, monkeypat
     prior = Prior(variance, shift, variance.sum((1, 3)), opinion)
     beams = beams._replace(some=np.arange(len(variance)))
     found = correct(PriorModel(lambda *_: prior, levels), beams, seen, pattern, example.k, None)
-    monkeypatch.setattr(loss, "_TIGHT", loss.solver.TOLERANCE)
     mean = loss._PosteriorMean.apply(*map(torch.from_numpy, prior[:2]), example).numpy()
     answer = (beams.streams[:, None] @ mean @ example.synthesis[:, None] + example.explained) / 2
     waves = np.exp(-2j * np.pi * np.outer(pattern.positions, beams.delays[0, :2]) / pattern.n_fft)

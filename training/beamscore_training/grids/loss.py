@@ -17,7 +17,6 @@ from beamscore_training.grids.examples import Example
 _ERROR_WEIGHT = 0.05
 _ALONE = 0.1  # The weight of the network's own answer, which must learn even where it is behind.
 _LUCK = 0.5  # Of the expected error. Keeps the logarithm from chasing tiny errors of tiny grids.
-_TIGHT = 1e-4  # The solver's tolerance. A strong path magnifies its errors in the shift's gradient.
 _SLOPES = np.polynomial.polynomial.polyder(taps.POLYNOMIALS).astype(np.float32)
 
 
@@ -35,7 +34,7 @@ def loss(network: nn.Module, example: Example, sigma: Tensor, device: torch.devi
     alone = streams[:, None] @ mean @ synthesis[:, None]
     antennas, count = truth.shape[1:3]
 
-    # As `denoise.correct` does.
+    # As `weigh_correction` does.
     mixing, each = streams.abs().square(), expected[:, None] * (antennas / count)
     apart, opinion = (_power(alone.detach() - explained) / each + CLOSEST).log(), mixing @ opinion
     odds, doubt = (opinion[..., ::2] + opinion[..., 1::2] * apart[..., None]).unbind(2)
@@ -90,7 +89,7 @@ class _PosteriorMean(torch.autograd.Function):
         prior = np.ascontiguousarray(variance.detach().numpy()).reshape(rows)
         at, b = np.ascontiguousarray(shift.detach().numpy()), beams.b.reshape(rows)
         paths = taps.taps_of(taps.POLYNOMIALS, at, beams.delays)
-        solve = partial(solver.solve, example.kernel, beams.delays, paths, prior, tolerance=_TIGHT)
+        solve = partial(solver.solve, example.kernel, beams.delays, paths, prior)
         amounts = solve(b)
         mean = taps.spread(paths, amounts)
         context.saved = example, solve, prior, at, paths, b, amounts, mean

@@ -18,6 +18,7 @@ _CHECKED = 4096  # Entries of y that are enough to show clipping.
 _OFFSET = 0.075  # Radians per symbol: 330 Hz at 30 kHz spacing, more than town traffic causes.
 _FAINT = 0.1  # The SNR of a channel that must have shown, before none is reported.
 _ABSENT = -3.0  # The log-odds of a channel.
+_FOUND = 0.25  # The power of an estimate over that of its error, which noise alone stays under.
 _LIKELY, _WORRYING = 0.5, 0.25  # Weights.
 
 
@@ -138,7 +139,7 @@ def _judge(
         (Finding.NOISE_UNCERTAIN, uncertain),
         (Finding.PILOTS_MISFIT, misfit or grid.at_tones > 0),
         (Finding.SNR_IMPLAUSIBLE, given > 0 and power > IMPLAUSIBLE * given),
-        (Finding.NO_SIGNAL, too_weak and grid.presence < 1 and grid.found < 0.5 and not wrong),
+        (Finding.NO_SIGNAL, too_weak and grid.presence < 1 and grid.found < _FOUND and not wrong),
         (Finding.CLIPPED, clipped > 0),
         (Finding.FAST_FADING, grid.aliased > _WORRYING and not white and not misfit),
         (Finding.FREQUENCY_OFFSET, one_burst and abs(grid.turn) > _OFFSET),

@@ -8,13 +8,19 @@ from beamscore.method.grid import batches
 from beamscore.method.grid.decorrelate import Seen
 from beamscore.method.grid.denoise.correct import Found
 from beamscore.method.grid.explain.posterior import advanced
+from beamscore.method.grid.layout.pattern import Pattern
 from beamscore.method.grid.layout.pieces import Piece
+from beamscore.method.grid.memory import remembered
 from beamscore.method.grid.time.offset import Turn
 from beamscore.method.grid.time.tracking import Course, track
 from beamscore.method.kernels import compiled
 from beamscore.method.ndarrays import Complex, Integer, Real, squared
 from beamscore.method.parts import each
 from beamscore.method.stopwatch import stage
+
+# Beyond the pilots an error grows with the unknowns per subcarrier, times their number over the
+# delays' extent. This factor is fitted to channels of 2 to 150 paths, and holds to 4 dB rms.
+_GROWTH = 1.4
 
 
 class Wanted(NamedTuple):
@@ -43,9 +49,9 @@ def back(
     """Write to the batch h [grids, n_rx, n_tx, symbols, subcarriers] the grids that were found."""
     pattern, (some, responses, shown, error) = piece.pattern, found
     among = batches.among(some, len(h))
-    seen, turn, energy = batches.take(seen, among), batches.take(turn, among), pattern.port_energy
+    seen, turn, energy = seen.figures(among), batches.take(turn, among), pattern.port_energy
     explained, weighed = seen.explained, seen.explained.weighed
-    whole = np.add.reduce(shown + error, 2)
+    whole = np.add.reduce(shown + error, 2, float)
     # No mode is wrong by more than is expected of it beforehand, or shows in it.
     error = np.minimum(error, seen.motion.shares[..., : error.shape[2]] * whole[..., None] + shown)
     per_noise = weighed.noise[:, None] / energy  # From the responses' power to the channel's.
@@ -70,7 +76,8 @@ def back(
     unit, weights = np.sqrt(seen.power) / pattern.unit, course.weights.take(wanted.symbols, 2)
     by_symbol = np.matvec(squared(weights), error)
     by_symbol += course.power[..., None] * course.unexplained.take(wanted.symbols, 2)
-    by_symbol += (explained.lost / explained.power)[:, None, None]
+    if np.count_nonzero(explained.lost):
+        by_symbol += (explained.lost / explained.power)[:, None, None]
     if np.count_nonzero(turn.rate):
         weights *= np.exp(1j * turn.rate[:, None, None] * wanted.symbols)[..., None]
     given = responses, weights.astype("F"), *_places(wanted.subcarriers, seen, piece), unit, some
@@ -79,24 +86,30 @@ def back(
         batches.antenna_parts(responses),
     )
 
-    distance, spread = (
-        piece.distance.take(wanted.subcarriers, 2),
-        explained.head / 4 + 1 / pattern.n_fft,
-    )
-    beyond_pilots = distance, spread, weighed.unstructured.copy(), unit, pattern.n_fft // 4
+    band, distance = pattern.n_fft / 2, piece.distance.take(wanted.subcarriers, 2)
+    extent = (explained.head[:, None] * band / 4 + 0.5) / (1 + explained.jumps[:, None] * band)
+    growth = np.maximum.reduce(error, 2) ** 2 * (_GROWTH / band) / extent
+    beyond_pilots = distance, growth, error[..., 0] / whole, weighed.unstructured.copy(), unit
     seen_over_error = np.add.reduce(shown, (1, 2)) / np.add.reduce(error, (1, 2))
-    err_var = error_grid(by_symbol, course.power, *beyond_pilots)
+    err_var = error_grid(by_symbol, course.power, *beyond_pilots, pattern.n_fft // 4)
     return Written(err_var, seen_over_error, at_tones * seen.power)
 
 
 def _places(subcarriers: Integer, seen: Seen, piece: Piece) -> tuple[Integer, Complex]:
     """Where they are in the responses, and each grid's factor there."""
-    pattern, places = piece.pattern, subcarriers - piece.pattern.origin
+    places, wrapped, positions, answered = _located(
+        piece.pattern, np.asarray(subcarriers, np.int64).tobytes()
+    )
+    rotation = seen.explained.rotation.take(places, 1, mode="clip") * answered
+    return wrapped, advanced(rotation[:, None], -seen.explained.weighed.centre, positions)[:, 0]
+
+
+@remembered
+def _located(pattern: Pattern, subcarriers: bytes) -> tuple[Integer, Integer, Real, Complex]:
+    places = np.frombuffer(subcarriers, np.int64) - pattern.origin
     positions = places + pattern.positions[0]
-    rotation = seen.explained.rotation.take(places, 1, mode="clip")
-    rotation *= np.abs(positions) < pattern.n_fft / 2
-    factor = advanced(rotation[:, None], -seen.explained.weighed.centre, positions)
-    return places % sum(pattern.reach), factor[:, 0]
+    answered = (np.abs(positions) < pattern.n_fft / 2).astype(np.complex64)
+    return places, places % sum(pattern.reach), positions, answered
 
 
 @compiled
@@ -123,18 +136,19 @@ def error_grid(
     error: Real,
     power: Real,
     distance: Real,
-    spread: Real,
+    growth: Real,
+    relative: Real,
     unstructured: Real,
     unit: Real,
     furthest: int,
 ) -> Real:
     """From that by symbol, with the share of the channel that no pilot is near enough to tell.
 
-    `distance` is to the stretch that a port covers, and to its nearest pilot. `spread` is that of
-    the delays.
+    `distance` is to the stretch that a port covers, and to its nearest pilot. Beyond the first, the
+    `relative` error rises as the square of 1 + `growth` · distance, until it is all the power.
     """
-    lost = -np.expm1(-0.5 * np.square(2 * np.pi * spread[:, None, None] * distance[0]))
-    lost = np.maximum(lost, unstructured[:, None, None] * (distance[1] > 0))
+    added = ((1 + growth[..., None] * distance[0]) ** 2 - 1) * relative[..., None]
+    lost = np.maximum(added / (1 + added), unstructured[:, None, None] * (distance[1] > 0))
     lost = np.maximum(lost, distance[0] > furthest)[:, :, None]
     whole = error[..., None] + np.maximum(power[..., None] - error, 0)[..., None] * lost
     scaled: Real = whole * unit[:, None, None, None] ** 2

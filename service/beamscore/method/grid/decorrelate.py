@@ -51,6 +51,17 @@ class Seen(NamedTuple):
         snr: Real = np.maximum(1 - noise, 1e-3 * noise) / noise
         return snr
 
+    def figures(self, some: batches.Some) -> "Seen":
+        """Of some of the grids. Their spectrum and posterior are left empty, unless they are all."""
+        if some is batches.ALL:
+            return self
+        nothing = self.spectrum[:, :0]
+        posterior = self.explained.posterior._replace(h=nothing, residual=nothing)
+        light = self._replace(
+            spectrum=nothing, explained=self.explained._replace(posterior=posterior)
+        )
+        return batches.take(light, some)
+
     @property
     def noise_with_interference(self) -> Real:
         """The mean over the antennas."""
@@ -105,17 +116,17 @@ def again(seen: Seen, responses: Complex, pattern: Pattern) -> Seen:
 
 def _normalise(y: Complex, pattern: Pattern) -> tuple[Complex, Real]:
     flat = y.reshape(len(y), -1)
-    energy = np.vecdot(flat, flat).real.astype(float)
-    if energy.min() < 1e-25:  # Single precision loses such squares.
+    energies = np.vecdot(flat, flat).real.tolist()
+    if min(energies) < 1e-25:  # Single precision loses such squares.
         y = y.astype(complex)
-        energy = np.square(np.abs(y)).sum((1, 2, 3))
-    power = energy / (y.shape[1] * pattern.elements) + TINY
+        energies = np.square(np.abs(y)).sum((1, 2, 3)).tolist()
+    power = np.array([energy / (y.shape[1] * pattern.elements) + TINY for energy in energies])
     return _placed(y, pattern, power), power
 
 
 def _placed(y: Complex, pattern: Pattern, power: Real) -> Complex:
     placed = np.zeros((*y.shape[:3], len(pattern.weights)), np.complex64)
-    scale = np.where(power > TINY, power**-0.5, 0).astype(y.real.dtype)[:, None, None, None]
+    scale = np.array([[[[own**-0.5 * (own > TINY)]]] for own in power.tolist()], y.dtype)
     np.multiply(y, scale, out=placed[..., pattern.margin : -pattern.margin], casting="unsafe")
     return placed
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import wraps
 from typing import Any, TypeVar, cast
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, WeakValueDictionary
 
 import numpy as np
 
@@ -17,6 +17,8 @@ class Store:
 
     budget: int = 192 << 20  # Bytes.
     used: int = 0
+    # The arrays in `used`, as tables share some.
+    counted: WeakValueDictionary[int, Any] = field(default_factory=WeakValueDictionary)
     tables: WeakKeyDictionary[Any, dict[Any, Any]] = field(default_factory=WeakKeyDictionary)
 
 
@@ -28,13 +30,15 @@ def remembered(function: F) -> F:
 
     @wraps(function)
     def wrapper(owner: Any, *key: Any) -> Any:
-        found = STORE.tables.get(owner, {}).get((function, key))
-        if found is None:
-            found = function(owner, *key)
-            if STORE.used > STORE.budget:
-                STORE.tables, STORE.used = WeakKeyDictionary(), 0
-            STORE.used += _size(found)
-            STORE.tables.setdefault(owner, {})[function, key] = found
+        try:
+            return STORE.tables[owner][function, key]
+        except KeyError:
+            pass
+        found = function(owner, *key)
+        if STORE.used > STORE.budget:
+            STORE.tables, STORE.counted, STORE.used = WeakKeyDictionary(), WeakValueDictionary(), 0
+        STORE.used += _size(found)
+        STORE.tables.setdefault(owner, {})[function, key] = found
         return found
 
     return cast(F, wrapper)
@@ -43,4 +47,7 @@ def remembered(function: F) -> F:
 def _size(value: object) -> int:
     if isinstance(value, tuple | list):
         return sum(map(_size, value))
-    return 200 + (value.nbytes if isinstance(value, np.ndarray) else 0)
+    if not isinstance(value, np.ndarray) or id(value) in STORE.counted:
+        return 200
+    STORE.counted[id(value)] = value
+    return 200 + value.nbytes

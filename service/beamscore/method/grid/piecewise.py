@@ -38,7 +38,7 @@ def run(
         if motion.shares.shape[2] < (moments := len(piece.pattern.moments.times)):
             # What they leave out is more than the noise that one more would let in.
             cramped[(1 - motion.shares.sum(2).min(1)) * found.seen.snr > 1 / moments] = True
-        if checked.at_pilots.any():
+        if np.count_nonzero(checked.at_pilots):
             residual.keep(y, layout, piece.ports, checked.at_pilots, wanted, out)
         return checked
 

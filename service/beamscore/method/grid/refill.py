@@ -29,9 +29,11 @@ def run(
     """As `pipeline.run`."""
     found, pattern = pipeline.run(model, y, piece, told, delta, wanted, h), piece.pattern
     explained = found.seen.explained
-    at_pilots = Wanted(pattern.symbols, np.arange(pattern.band.start, pattern.band.stop))
-    for i in np.flatnonzero(explained.noisy.astype(bool)).tolist():
-        one, noisy = slice(i, i + 1), explained.noisy[i]
+    for i, noisy in enumerate(explained.noisy.tolist()):
+        if noisy is None:
+            continue
+        one, band = slice(i, i + 1), np.arange(pattern.band.start, pattern.band.stop)
+        at_pilots = Wanted(pattern.symbols, band)
         noisy = noisy.scaled(found.seen.power[i] / explained.power[i])
         known = told._replace(noise=told.noise[one], noisy=[noisy])
         sent = pattern.pilots[..., pattern.margin : -pattern.margin] * pattern.unit

@@ -63,7 +63,7 @@ def _run(
 ) -> Checked:
     """One stretch. Grids that move too fast for its modes go again, in shorter ones."""
     checked, cramped = piecewise.run(model, y, period.layout, told, delta, wanted, h)
-    if cramped.any() and period.halved is not None:
+    if np.count_nonzero(cramped) and period.halved is not None:
         some = np.flatnonzero(cramped)
         told, part = (
             told._replace(noise=told.noise[some], noisy=[told.noisy[i] for i in some]),

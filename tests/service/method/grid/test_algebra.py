@@ -152,8 +152,9 @@ def test_scramblings_share_one_pattern(rng):
     assert db(patterns, pilots * undo) < -90
 
 
-@pytest.mark.parametrize(("n_sc", "count"), [(96, 20), (2000, 1600)], ids=["dense", "by FFTs"])
-def test_the_solver_against_a_direct_solution_for_shifted_paths(rng, n_sc, count):
+@pytest.mark.parametrize(("n_sc", "count"), [(240, 90), (2000, 900)], ids=["direct", "by FFTs"])
+def test_the_solver_against_a_direct_solution_for_shifted_paths(rng, n_sc, count, monkeypatch):
+    monkeypatch.setattr(solver, "_TOLERANCE", 1e-9)
     pattern, delays = pattern_of(grids.dmrs(1, n_sc)), np.arange(count)[None] - 9
     delays[:, count // 2 :] += 5
     shift = rng.uniform(-1, 1, delays.shape).astype(np.float32)
@@ -167,7 +168,7 @@ def test_the_solver_against_a_direct_solution_for_shifted_paths(rng, n_sc, count
     y = (gaussian(rng, 1, 2, count) * variance**0.5) @ paths.T + gaussian(rng, len(paths))
     each = taps.taps_of(taps.POLYNOMIALS, shift, delays)
     b = (y @ on_delays.conj()).astype(np.complex64)
-    found = taps.spread(each, solver.solve(pattern.kernel, delays, each, variance, b, 1e-9))
+    found = taps.spread(each, solver.solve(pattern.kernel, delays, each, variance, b))
     gram = (paths.conj().T @ paths).real + np.diag(1 / variance[0, 1])
     expected = np.linalg.solve(gram, (y[0, 1] @ paths.conj()).view(float).reshape(-1, 2)) @ [1, 1j]
     assert db(on_delays @ found[0, 1], paths @ expected) < -35

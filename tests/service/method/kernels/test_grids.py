@@ -61,10 +61,10 @@ def calls(estimator, seed):
 def test_every_variant_agrees_with_the_twins(estimator, seed):
     for name, each in calls(estimator, seed).items():
         for arguments in each:
-            if name == "dense_amounts":
-                # Rounding would decide where a row stops, and how strong neighbours share a path.
+            if (
+                name == "direct_amounts"
+            ):  # Rounding decides how very strong neighbours share a path.
                 arguments[3] = np.minimum(arguments[3], 100)
-                arguments[6:8] = 1e-8, 400
             assert_matches_twin(TWINS[name], *arguments)
 
 

@@ -70,7 +70,7 @@ def of_streams(z: Complex, seen: Seen, pattern: Pattern) -> list[Beams]:
     shares = seen.motion.shares[..., : seen.motion.kept[0]].reshape(len(z), -1).astype("f", "C")
     facts = context.context(seen, pattern)
     for count, some in batches.by_key(counts):
-        own = batches.take(seen, batches.among(some, len(z)))
+        own = seen.figures(batches.among(some, len(z)))
         chosen, strongest, views, covariance = ranking.best_delays(
             z, profile, scores, shares, some, count, _PRIOR_LOOKS
         )

@@ -1,5 +1,6 @@
 """The denoiser for grids: the posterior under the network's prior, as far as it is trusted."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -60,38 +61,50 @@ def correct(
 ) -> Found:
     """The explanations' mean, moved towards the network's. `seen` and `k_hat` are the batch's."""
     some = batches.among(beams.some, len(k_hat))
-    seen, k_hat = batches.take(seen, some), k_hat[some]
+    h, k_hat = seen.explained.posterior.h[some], k_hat[some]
+    seen = seen.figures(some) if delta is None else batches.take(seen, some)
     responses, error, opinion = _single_step(model, beams, pattern, k_hat)
-    (grids, antennas, streams, length), ports = responses.shape, len(pattern.pilots)
-    theirs = seen.explained.posterior.h, blend.modes_of(seen, pattern), pattern.shares
-    apart = blend.distances(responses, *theirs)
-    expected = seen.error[:, None] * (ports / streams)
-    trust, doubt = weigh_correction(opinion, np.log(apart / expected + CLOSEST))
-    # The network knows smooth channels alone, and its doubt is of quirks that were missed.
-    smooth = ((1 - seen.explained.weighed.unstructured) * (seen.explained.jumps == 0))[:, None]
-    near = np.minimum(expected * streams / (np.add.reduce(apart, 1, keepdims=True) + CLOSEST), 1)
-    trust *= near ** (2 - 2 * smooth)
-    ours = trust * trust
-    error = ours * error / antennas + (1 - ours) * doubt**smooth * expected
+    (grids, antennas, _, length), ports = responses.shape, len(pattern.pilots)
+    theirs, explained = (h, blend.modes_of(seen, pattern), pattern.shares), seen.explained
+    by_stream = opinion, blend.distances(responses, *theirs), error / antennas
+    by_grid = seen.error * ports, explained.weighed.unstructured, explained.jumps
+    judged = map(weigh_correction, *(figures.tolist() for figures in (*by_stream, *by_grid)))
+    trust, error = np.array(list(judged), np.float32).transpose(2, 0, 1).copy()
     if delta is not None:
         skipped = _skipping(model, responses, seen, pattern, k_hat, delta)
         # The single step is the posterior mean, so any distance from it adds to the error.
         moved = squared((skipped - responses)[..., : len(pattern.shares)]) @ pattern.shares
-        responses, error = skipped, error + moved.mean(1) * ours
+        responses, error = skipped, error + moved.mean(1) * trust**2
     power = blend.move_to_mean(responses, *theirs, trust)
     by_port = (values.reshape(grids, ports, -1) for values in (power, error))
     return Found(beams.some, responses.reshape(grids, antennas, ports, -1, length), *by_port)
 
 
-def weigh_correction(opinion: Real, apart: Real) -> tuple[Real, Real]:
-    """The network's weight, and the explanations' error over what they expect of themselves.
+def weigh_correction(
+    opinions: list[list[float]],
+    distances: list[float],
+    errors: list[float],
+    expected: float,
+    unstructured: float,
+    jumps: float,
+) -> list[tuple[float, float]]:
+    """For each stream of one grid: the weight of the network's answer, and the error of the blend.
 
-    Its likelihood would flatter it, as its prior was made from the same y. So both are learned,
-    as lines in `apart`: the logarithm of the two answers' distance, over that expected error.
+    Its likelihood would flatter it, as its prior was made from the same y. So its log-odds are
+    learned, and so is the explanations' error over what is `expected` of all their streams. Both
+    are lines in the logarithm of the two answers' distance, over that expected error.
     """
-    odds, doubt = (opinion[..., i] + opinion[..., i + 1] * apart for i in (0, 2))
-    trust = 1 / (1 + np.exp(-np.maximum(odds, -30), dtype=np.float32))
-    return trust, np.exp(np.tanh(doubt))
+    smooth, each, judged = (1 - unstructured) * (not jumps), expected / len(errors), []
+    # The network knows smooth channels alone, and its doubt is of quirks that were missed.
+    near = min(expected / (sum(distances) + CLOSEST), 1) ** (2 - 2 * min(smooth, 1))
+    for (odds, slope, doubt, growth), distance, own in zip(
+        opinions, distances, errors, strict=True
+    ):
+        apart = math.log(distance / each + CLOSEST)
+        trust = near * (1 + math.tanh((odds + slope * apart) / 2)) / 2
+        theirs = each * math.exp(smooth * math.tanh(doubt + growth * apart))
+        judged.append((trust, theirs + trust**2 * (own - theirs)))
+    return judged
 
 
 def _single_step(

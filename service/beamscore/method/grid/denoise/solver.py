@@ -9,70 +9,80 @@ import numpy as np
 
 from beamscore.method.grid.denoise.taps import gather, spread
 from beamscore.method.kernels import compiled
-from beamscore.method.ndarrays import Array, Complex, Integer, Real
+from beamscore.method.ndarrays import Complex, Flags, Integer, Real
 from beamscore.method.parts import each, slices
 
-_FFT_COST = 1000  # Entries of a dense product that take as long as one point of two FFTs.
-_LARGEST_DENSE = 1500
-_MOST_STEPS = 60
-_FAINT = 0.12  # A variance.
+_FAINT = 0.12  # A path of less variance hardly moves the others, and takes only what they leave.
+_RIDGE = 1e-5  # Keeps the matrix positive in single precision.
+_MOST_DIRECT = 400  # Other paths in a row, beyond which conjugate gradients are quicker.
 _BINS = 1 << 13  # That are worth threads.
-TOLERANCE = 0.003  # Of the error that the noise leaves.
+_FFT_COST = 120  # Entries of a dense product that take as long as one point of two FFTs.
+_MOST_STEPS, _TOLERANCE = 60, 0.002  # Of the error that the noise leaves.
 
 Product = Callable[[Complex], Complex]  # With rows [grids, rows, delays].
 
 
-def solve(
-    kernel: Real,
-    delays: Integer,
-    taps: Real,
-    variance: Real,
-    b: Complex,
-    tolerance: float = TOLERANCE,
-) -> Complex:
+def solve(kernel: Real, delays: Integer, taps: Real, variance: Real, b: Complex) -> Complex:
     """c with (Tᵀ·K·T + 1/variance)·c = Tᵀ·b, each [grids, rows, delays]. `kernel` is K by lag."""
-    if not _is_dense(kernel, delays):
-        times = product(kernel, delays)
-        return _amounts(times, taps, variance, b, _FAINT, tolerance, _MOST_STEPS)
-    amounts, given = np.empty_like(b), (kernel, delays, taps, variance, b, _FAINT, tolerance)
-    # Strong beams take more steps and are neighbours, so a part is a fraction of a thread's share.
-    parts = slices(b.shape[1], b.shape[1] if b.size < _BINS else -(-b.shape[1] // 24) * 6)
-    each(lambda rows: dense_amounts(*given, _MOST_STEPS, rows.start, rows.stop, amounts), parts)
+    amounts, left_out = np.empty_like(b), np.empty(b.shape[:2], bool)
+    given = kernel, delays, taps, variance, b, _FAINT, _RIDGE, _MOST_DIRECT
+    # Strong beams take longer and are neighbours, so a part is a fraction of a thread's share.
+    parts = slices(b.shape[1], b.shape[1] if b.size < _BINS else -(-b.shape[1] // 4))
+    each(lambda rows: direct_amounts(*given, rows.start, rows.stop, amounts, left_out), parts)
+    for g in np.flatnonzero(left_out.any(1)) if np.count_nonzero(left_out) else ():
+        times, rows = product(kernel, delays[g, None]), np.flatnonzero(left_out[g])
+
+        def iterate(part: slice, g: int = g, rows: Integer = rows, times: Product = times) -> None:
+            own = np.s_[g : g + 1, rows[part]]
+            amounts[own] = _conjugate_gradients(times, taps[g, None], variance[own], b[own])
+
+        each(iterate, slices(len(rows), max(16 * _BINS // b.shape[2], 1)))
     return amounts
 
 
 @compiled
-def dense_amounts(
+def direct_amounts(
     kernel: Real,
     delays: Integer,
     taps: Real,
     variance: Real,
     b: Complex,
     faint: float,
-    tolerance: float,
-    most_steps: int,
+    ridge: float,
+    most: int,
     first_row: int,
     end_row: int,
     amounts: Complex,
+    left_out: Flags,
 ) -> None:
-    """Write those of some rows, for so few delays that K can be written out."""
-    times, rows = _written_out(kernel, delays), slice(first_row, end_row)
-    amounts[:, rows] = _amounts(times, taps, variance, b, faint, tolerance, most_steps, rows)
+    """Write those of some rows. One with over `most` paths that are not faint is left out."""
+    rows = slice(first_row, end_row)
+    strong = variance[:, rows] > np.float32(faint)
+    left_out[:, rows] = strong.sum(2) > most
+    for g, (own, left) in enumerate(zip(strong, left_out[:, rows], strict=True)):
+        some, paths = first_row + np.flatnonzero(~left), taps[g, None]
+        needed = np.flatnonzero(own[~left].any(0))
+        units = np.zeros((1, len(needed), b.shape[2]), np.complex64)
+        units[0, np.arange(len(needed)), needed] = 1
+        matrix = gather(paths, product(kernel, delays[g, None])(spread(paths, units)))[0].real
+        for r, seen, at in zip(some, gather(paths, b[g : g + 1, some])[0], own[~left], strict=True):
+            prior, products = variance[g, r], matrix[at[needed]]
+            square = products[:, at] + np.diag(1 / prior[at].astype(float) + ridge)
+            found = np.linalg.solve(square, np.c_[seen.real, seen.imag][at]) @ [1, 1j]
+            amounts[g, r] = (seen - found @ products) * _gain(prior)
+            amounts[g, r, at] = found
 
 
-def _written_out(kernel: Real, delays: Integer) -> Product:
-    dense = kernel.take(np.abs(delays[:, None] - delays[..., None]), mode="clip")
-    return lambda rows: rows.real.copy() @ dense + 1j * (rows.imag.copy() @ dense)
-
-
-def _is_dense(kernel: Real, delays: Integer) -> bool:
-    return bool(delays.shape[1] ** 2 <= min(_FFT_COST * len(kernel), _LARGEST_DENSE**2))
+def _gain(variance: Real) -> Real:
+    """Twice oversampled, K has eigenvalues near 2 and near 0."""
+    return variance / (1 + 2 * variance)
 
 
 def product(kernel: Real, delays: Integer) -> Product:
     """K, for delays [grids, delays]."""
-    if _is_dense(kernel, delays):
-        return _written_out(kernel, delays)
+    if delays.shape[1] ** 2 <= _FFT_COST * len(kernel):
+        dense = kernel.take(np.abs(delays[:, None] - delays[..., None]), mode="clip")
+        return lambda rows: rows.real.copy() @ dense + 1j * (rows.imag.copy() @ dense)
 
     size = 1 << int(2 * np.ptp(delays, 1).max()).bit_length()
     lags = np.minimum(np.arange(size), size - np.arange(size))
@@ -88,49 +98,21 @@ def product(kernel: Real, delays: Integer) -> Product:
     return by_ffts
 
 
-def _amounts(
-    times: Product,
-    taps: Real,
-    variance: Real,
-    b: Complex,
-    faint: float,
-    tolerance: float,
-    most_steps: int,
-    rows: slice = slice(None),
-) -> Complex:
-    """Faint paths hardly move the others, so they only take their share of what those leave."""
-    gain = variance / (1 + 2 * variance)  # Twice oversampled, K has eigenvalues near 2 and near 0.
-    error = gain.sum(2) / 2
-    enough = tolerance / 2 * (error[:, rows] + error.mean(1, keepdims=True))
-    seen, gain, variance = gather(taps, b[:, rows]), gain[:, rows], variance[:, rows]
-
-    def matrix(amounts: Complex) -> Complex:
-        return gather(taps, times(spread(taps, np.ascontiguousarray(amounts))))
-
-    known = 1 / variance, gain * (variance > faint), enough
-    strong = _conjugate_gradients(matrix, seen.copy(), *known, most_steps)
-    return strong + (seen - matrix(strong)) * (gain * (variance <= faint))
-
-
-def _conjugate_gradients(
-    matrix: Product, residual: Complex, precision: Real, gain: Real, enough: Real, most_steps: int
-) -> Complex:
-    """Each row is its own system, and stops when what is left to gain is little `enough`."""
-    solution, live = np.empty_like(residual), np.arange(residual.shape[1])
+def _conjugate_gradients(times: Product, taps: Real, variance: Real, b: Complex) -> Complex:
+    """Each row is its own system, and stops when what is left to gain is small beside its error."""
+    precision, gain, residual = 1 / variance, _gain(variance), gather(taps, b)
     x, direction, tiny = np.zeros_like(residual), residual * gain, np.float32(1e-20)
-    rho, going = np.vecdot(residual, direction).real + tiny, np.ones(enough.shape, bool)
-    for _ in range(most_steps):
-        image = matrix(direction) + precision * direction
+    rho, enough = np.vecdot(residual, direction).real + tiny, _TOLERANCE * gain.sum(2) / 2
+    going = np.ones(rho.shape, bool)
+    for _ in range(_MOST_STEPS):
+        image = gather(taps, times(spread(taps, np.ascontiguousarray(direction))))
+        image += precision * direction
         step = (rho * going / (np.vecdot(direction, image).real + tiny))[..., None]
         x += step * direction
         residual -= step * image
         rho, before = np.vecdot(residual, residual * gain).real + tiny, rho
-        direction = residual * gain + (rho / before)[..., None] * direction
         going &= rho > enough
-        kept = np.flatnonzero(going.any(0))
-        solution[:, live], live = x, live[kept]
-        if not len(live):
+        if not going.any():
             break
-        state: tuple[Array, ...] = x, residual, direction, precision, gain, rho, enough, going
-        x, residual, direction, precision, gain, rho, enough, going = (s[:, kept] for s in state)
-    return solution
+        direction = residual * gain + (rho / before * going)[..., None] * direction
+    return x

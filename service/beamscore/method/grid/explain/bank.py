@@ -9,11 +9,12 @@ import numpy as np
 
 from beamscore.method.grid.explain import priors
 from beamscore.method.grid.explain.priors import SNRS, Profile
-from beamscore.method.grid.layout.tiles import Kind
+from beamscore.method.grid.layout.tiles import WEIGHED, Kind, Tiles, Tiling
 from beamscore.method.grid.memory import remembered
 from beamscore.method.ndarrays import Complex, Integer, Real
 
 _NEGLIGIBLE = 1e-2 / SNRS[-1]  # An eigenvalue that is far below the noise at any SNR.
+Profiles = tuple[Profile | None, ...]
 SLACK = 16  # Zeros after the vectors, as kernels read whole registers.
 
 
@@ -41,15 +42,17 @@ def covariance(kind: Kind, profile: Profile, spread: float) -> Complex:
     return both
 
 
-def _eigen(kind: Kind, profile: Profile, spread: float) -> Eigen:
+def _eigen(kind: Kind, profile: Profile | None, spread: float) -> Eigen:
+    if profile is None:
+        return Eigen(np.zeros(0, np.float32), np.zeros((len(kind.row), 0), np.complex64))
     values, vectors = np.linalg.eigh(covariance(kind, profile, spread))
     kept = values >= min(_NEGLIGIBLE, values[-1])
     return Eigen(values[kept].astype(np.float32), vectors[:, kept].astype(np.complex64))
 
 
 @remembered
-def bank_of(kind: Kind, profiles: tuple[Profile, ...], spreads: tuple[float, ...]) -> Bank:
-    """Each spread with each profile."""
+def bank_of(kind: Kind, profiles: Profiles, spreads: tuple[float, ...]) -> Bank:
+    """Each spread with each profile. One that is None has no eigenvectors."""
     eigens = [_eigen(kind, profile, spread) for spread in spreads for profile in profiles]
     ranks = np.array([len(own.values) for own in eigens])
     values = np.zeros((len(eigens), ranks.max()), np.float32)
@@ -57,6 +60,15 @@ def bank_of(kind: Kind, profiles: tuple[Profile, ...], spreads: tuple[float, ...
     planes = [np.stack([basis.real, -basis.imag], 1).ravel() for _, basis in eigens]
     vectors = np.concatenate([*planes, np.zeros(SLACK, np.float32)])
     return Bank(vectors, ranks, values, 1 - 1 / (1 + values[..., None] * SNRS))
+
+
+def needed(tiling: Tiling, window: float, drawn: Integer) -> list[tuple[Tiles, Profiles]]:
+    """The profiles for each kind. Irregular pilots have many kinds, which get only those drawn."""
+    every = priors.family(window, tiling.width).profiles
+    if len(tiling.tiles) <= WEIGHED:
+        return [(tiles, every) for tiles in tiling.tiles]
+    few = tuple(profile if i in drawn else None for i, profile in enumerate(every))
+    return [(tiles, every if tiles in tiling.weighed else few) for tiles in tiling.tiles]
 
 
 def unpacked(vectors: Real, ranks: Integer, elements: int, entry: int) -> Complex:

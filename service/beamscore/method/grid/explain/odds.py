@@ -30,7 +30,10 @@ class Odds(NamedTuple):
 
     @property
     def best(self) -> Real:
-        best: Real = np.maximum(self.lone.max((1, 2)), self.bundles.max(1, initial=-np.inf))
+        largest = np.maximum.reduce
+        best: Real = np.maximum(
+            largest(self.lone, (1, 2)), largest(self.bundles, 1, initial=-np.inf)
+        )
         return best
 
 

@@ -37,9 +37,9 @@ def mean(y: Complex, pattern: Pattern, tiling: Tiling, weighed: Weighed) -> Post
     (grids, antennas), drawn = y.shape[:2], (weighed.profile, weighed.onset, weighed.snr)
     h = np.zeros((grids, antennas, *pattern.pilots.shape), np.complex64)
     work = [
-        (some, tables(tiles, pattern.window, tiling.width, spread))
+        (some, tables(tiles, profiles, spread))
         for spread, some in batches.by_key(weighed.spread.tolist())
-        for tiles in tiling.tiles
+        for tiles, profiles in bank.needed(tiling, pattern.window, weighed.profile)
     ]
 
     def of_antennas(part: slice) -> Real:
@@ -57,12 +57,13 @@ def mean(y: Complex, pattern: Pattern, tiling: Tiling, weighed: Weighed) -> Post
 
 
 @remembered
-def tables(tiles: Tiles, window: float, width: int, spread: float) -> tuple[Any, ...]:
+def tables(tiles: Tiles, profiles: bank.Profiles, spread: float) -> tuple[Any, ...]:
     """The arguments of `add_tile_means` that the pilots fix."""
-    kind, profiles = tiles.kind, priors.family(window, width).profiles
-    spoken = tiles.spans[:, 1:3] - tiles.spans[:, :1]
+    kind, spoken = tiles.kind, tiles.spans[:, 1:3] - tiles.spans[:, :1]
     lags = np.arange(spoken.min() - kind.column[-1], spoken.max() + bank.SLACK)
-    by_lag = np.array([profile.correlation(lags) for profile in profiles], np.complex64)
+    by_lag = np.array(
+        [own.correlation(lags) if own else 0 * lags for own in profiles], np.complex64
+    )
     return (
         *(tiles.elements, tiles.spans, tiles.ports, tiles.rows, tiles.mixing),
         *(kind.sent, kind.row, kind.column, *bank.bank_of(kind, profiles, (spread,))[:3]),

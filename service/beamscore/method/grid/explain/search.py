@@ -158,12 +158,12 @@ def _under(
         found,
         np.ones((count, y.shape[3]), "F") if adopted.rotation is None else adopted.rotation[None],
         priors.family(pattern.window, tiling.width).table[weighed.profile],
-        np.full(count, tiling.number / tiling.strips),
-        np.full(count, float(len(adopted.jumps))),
-        np.full(count, None),
+        np.array([tiling.number / tiling.strips] * count),
+        np.array([float(len(adopted.jumps))] * count),
+        np.empty(count, object),
         np.zeros(count, bool),
         np.zeros(count),
-        np.ones(count),
+        np.array([1.0] * count),
     )
     own = odds.weigh(centred, found.residual, pattern, tiling, weighed)
     if known.jumps is not None:

@@ -78,12 +78,12 @@ def add_innovations(
 
 def crosses(y: Complex, step: int, window: float, tiling: Tiling, weighed: Weighed) -> Complex:
     """By position: y(before)ᴴ·Q·y(from there on), under one of the draws."""
-    profiles, middle = priors.family(window, tiling.width).profiles, weighed.snr.shape[1] // 2
+    middle = weighed.snr.shape[1] // 2
     draw = weighed.onset[:, middle].copy(), weighed.profile[:, middle].copy()
     snr = weighed.snr[:, middle].copy()
     sums = np.zeros((len(y), y.shape[3]), np.complex64)
     for spread, some in batches.by_key(weighed.spread.tolist()):
-        for tiles in tiling.tiles:
+        for tiles, profiles in bank.needed(tiling, window, weighed.profile):
             own = bank.bank_of(tiles.kind, profiles, (spread,))
             place = tiles.elements, tiles.spans, tiles.kind.column
             add_crosses(y, step, *draw, snr, some, *place, own.vectors, own.ranks, own.values, sums)

@@ -22,7 +22,7 @@ _SPANS = 3 ** np.arange(1, 6)
 _CLUSTERS = 3.0  # So many independent delays are taken to stand behind a channel's mean delay.
 _RIVAL = 1.1  # Log-odds within which another gap has a quarter of the weight.
 _FAINT = 0.05  # Of the strongest amplitude: what is weaker does not move the window.
-_UNBOUNDED, _ENDLESS = np.full(4, np.inf), np.array([-np.inf, np.inf])
+_UNBOUNDED, _ENDLESS = np.full((1, 4), np.inf), np.array([[-np.inf, np.inf]])
 
 
 class Survey(NamedTuple):
@@ -42,8 +42,7 @@ def margin(looks: Real, chance: Real | float = CHANCE) -> Real:
 
 
 def nothing(grids: int) -> Survey:
-    ones = np.ones((grids, 1))
-    return Survey(ones * _UNBOUNDED, ones * _ENDLESS, np.zeros(grids))
+    return Survey(_UNBOUNDED.repeat(grids, 0), _ENDLESS.repeat(grids, 0), np.zeros(grids))
 
 
 def survey(y: Complex, pattern: Pattern) -> Survey:

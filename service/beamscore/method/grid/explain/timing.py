@@ -26,22 +26,25 @@ def timed_belief(timings: Real, centre: Real, blur: Real, prefix: float) -> Real
     return belief
 
 
-def crossing(
-    timings: Real, centre: Real, gap: Real, crowded: Flags, window: float, width: int
-) -> Flags:
+def crossing(timings: Real, gap: Real, crowded: Flags, window: float, width: int) -> Flags:
     """The timings that put paths on the wrong side of the window's end, which is in the gap."""
     limits, slack = [], 0.5 / width
-    for (last, first), narrow in zip(
-        (gap - centre[:, None]).tolist(), crowded.tolist(), strict=True
-    ):
+    for (last, first), narrow in zip(gap.tolist(), crowded.tolist(), strict=True):
         # Tiles take a path just across a narrow gap for an early one, unless a profile reaches it.
         earliest = (last, first + 0.8 * window) if narrow else (last - slack, -np.inf)
         limits.append((*earliest, first + window + slack))
-    first_begin, first_end, last_end = np.array(limits).T[..., None]
-    begin = timings[0] - timings[3]
+    return outside(timings, np.array(limits))
+
+
+@compiled
+def outside(timings: Real, limits: Real) -> Flags:
+    """Those that begin before a grid's first limit, or end before its second or after its third.
+
+    If that is all but the last, as when paths fill the window, the likelihood alone decides.
+    """
+    begin, (first_begin, first_end, last_end) = timings[0] - timings[3], limits.T[..., None]
     end = begin + timings[2]
     barred: Flags = (begin < first_begin) | (end < first_end) | (end > last_end)
     barred[:, -1] = False
-    # If none is left, as when paths fill the window, the likelihood alone decides.
-    barred[np.logical_and.reduce(barred[:, :-1], 1)] = False
+    barred[barred[:, :-1].all(1)] = False
     return barred

@@ -4,15 +4,16 @@ An explanation is a delay profile with its timing, a Doppler spread, an SNR and 
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from beamscore.method.grid import batches
 from beamscore.method.grid.explain import likelihood, noise, priors, spreads, survey, timing
-from beamscore.method.grid.explain.likelihood import Tried
+from beamscore.method.grid.explain.likelihood import Tried, Weights
 from beamscore.method.grid.explain.looks import Looks, gather, strongest
-from beamscore.method.grid.explain.noise import Bounds
+from beamscore.method.grid.explain.noise import Bounds, Shown
 from beamscore.method.grid.explain.priors import FAINTEST, PREFIX, SNRS
 from beamscore.method.grid.explain.survey import Survey
 from beamscore.method.grid.layout.pattern import Pattern
@@ -106,42 +107,62 @@ def _delays(
 ) -> Weighed:
     """For grids of one Doppler spread."""
     (given, centre, blur, spread, surveyed), tried = settled, table.tried
-    fit, gap = likelihood.fit(looks, centre, tried), surveyed.gap
+    fit, gap = likelihood.fit(looks, centre, tried), surveyed.gap - centre[:, None]
     belief = timing.timed_belief(table.timings, centre, blur, PREFIX)
     crowded, barred = gap[:, 1] - gap[:, 0] < _RESOLVED / tiling.width, np.zeros(belief.shape, bool)
     if tiling.wide:
-        barred = timing.crossing(table.timings, centre, gap, crowded, window, tiling.width)
+        barred = timing.crossing(table.timings, gap, crowded, window, tiling.width)
     free = fit.weigh(table.if_free, belief, barred, given * np.nan, draws)
     unstructured, drawn = free.by_timing[:, -1], free.drawn
     shown = noise.shown(fit, table.bounds, drawn, surveyed, unstructured)
 
-    stated = given.tolist()
-    told = (
-        free
-        if all(map(math.isnan, stated))
-        else fit.weigh(table.if_told, belief, barred, given, draws)
-    )
-    smooth, rows = np.add.reduce(free.by_timing[:, :-1], 1), []
-    each = (a.tolist() for a in (free.evidence, told.evidence, smooth, fit.total))
-    for one, variance, if_free, if_told, weight, total in zip(shown, stated, *each, strict=True):
-        overruled = one.overrules(variance, if_free - if_told)
-        stands = not (overruled or math.isnan(variance))
-        white = tried.over_all_noise - tried.share * tried.samples * math.log(total)
-        presence = math.log(weight + TINY) + if_free - white
-        variances = max(variance if stands else one.variance, FAINTEST), one.variance, one.even
-        rows.append(
-            (stands, one.bounded and not stands, overruled, *variances, one.doubt, presence)
-        )
-    stand, bounded, wrong, *figures = np.array(rows).T.copy()
-    if any(row[1] for row in rows):
-        told = fit.weigh(table.if_told, belief, barred, figures[0], draws)
-    if any(row[0] or row[1] for row in rows):
-        known = stand + bounded > 0
+    def under(variance: Real) -> Weights:
+        return fit.weigh(table.if_told, belief, barred, variance, draws)
+
+    told = free if all(map(math.isnan, given.tolist())) else under(given)
+    smooth = np.add.reduce(free.by_timing[:, :-1], 1)
+    each = (a.tolist() for a in (given, free.evidence, told.evidence, smooth, fit.total))
+    levels = list(map(partial(_level, tried), shown, *each))
+    known, wrong, *figures = np.array(levels).T.copy()
+    if any(level.known and level.noise != own for level, own in zip(levels, given, strict=True)):
+        told = under(figures[0])
+    if any(level.known for level in levels):
         unstructured = np.where(known, told.by_timing[:, -1], unstructured)
         drawn = np.where(known[:, None], told.drawn, drawn)
 
     chosen, snr = np.divmod(drawn, len(SNRS))
-    band = centre, gap - centre[:, None], crowded, surveyed.contested, spread
+    band = centre, gap, crowded, surveyed.contested, spread
     explanations = tried.entry[chosen], tried.onsets[chosen], SNRS[snr], free.outline
     shapeless = unstructured * (not table.repeats)
     return Weighed._make([*band, *explanations, unstructured, shapeless, wrong > 0, *figures])
+
+
+class _Level(NamedTuple):
+    """Of one grid's noise. The other fields are the last of `Weighed`."""
+
+    known: bool  # Whether it is as given or at a bound, and not left to each explanation.
+    overruled: bool
+    noise: float
+    observed: float
+    quietest: float
+    doubt: float
+    presence: float
+
+
+def _level(
+    tried: Tried,
+    shown: Shown,
+    given: float,
+    if_free: float,
+    if_told: float,
+    smooth: float,
+    total: float,
+) -> _Level:
+    """From the evidence with any noise and with the given one, the weight of the smooth
+    explanations, and the looks' energy."""
+    overruled = shown.overrules(given, if_free - if_told)
+    stands = not (overruled or math.isnan(given))
+    white = tried.over_all_noise - tried.share * tried.samples * math.log(total)
+    variances = max(given if stands else shown.variance, FAINTEST), shown.variance, shown.even
+    presence = math.log(smooth + TINY) + if_free - white
+    return _Level(stands or shown.bounded, overruled, *variances, shown.doubt, presence)

@@ -19,7 +19,7 @@ from beamscore.method.ndarrays import Array, Complex, Flags, Integer, leaders, s
 _WHOLE, _ELEMENTS = 156, 52  # The most pilots in a tile that is the whole band, and in any other.
 _ROWS, _ALL_ROWS = 4, 6  # Likewise, pilot symbols.
 _BLOCK, _WIDEST = 12, 192  # Subcarriers.
-_WEIGHED = 8  # Kinds whose likelihood counts. Irregular pilots have one for every tile.
+WEIGHED = 4  # Kinds whose likelihood counts. Irregular pilots have one for every tile.
 _DIGITS = 5  # To which pilots must agree.
 
 
@@ -62,7 +62,7 @@ class Tiling:
     @cached_property
     def weighed(self) -> list[Tiles]:
         most = self.tiles[0].elements.size
-        return [tiles for tiles in self.tiles[:_WEIGHED] if 8 * tiles.elements.size > most]
+        return [tiles for tiles in self.tiles[:WEIGHED] if 8 * tiles.elements.size > most]
 
     @cached_property
     def share(self) -> float:
