@@ -52,7 +52,7 @@ class Seen(NamedTuple):
         return snr
 
     def figures(self, some: batches.Some) -> "Seen":
-        """Of some of the grids. Their spectrum and posterior are left empty, unless they are all."""
+        """Of some grids. Their spectrum and posterior are left empty, unless they are all."""
         if some is batches.ALL:
             return self
         nothing = self.spectrum[:, :0]

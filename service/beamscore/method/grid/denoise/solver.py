@@ -29,7 +29,7 @@ def solve(kernel: Real, delays: Integer, taps: Real, variance: Real, b: Complex)
     # Strong beams take longer and are neighbours, so a part is a fraction of a thread's share.
     parts = slices(b.shape[1], b.shape[1] if b.size < _BINS else -(-b.shape[1] // 4))
     each(lambda rows: direct_amounts(*given, rows.start, rows.stop, amounts, left_out), parts)
-    for g in np.flatnonzero(left_out.any(1)) if np.count_nonzero(left_out) else ():
+    for g in np.flatnonzero(left_out.any(1)).tolist() if np.count_nonzero(left_out) else ():
         times, rows = product(kernel, delays[g, None]), np.flatnonzero(left_out[g])
 
         def iterate(part: slice, g: int = g, rows: Integer = rows, times: Product = times) -> None:

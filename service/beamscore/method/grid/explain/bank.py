@@ -3,6 +3,7 @@
 With them, the likelihood of every SNR is a sum over eigenvalues, and a timing is a phase ramp.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -30,16 +31,23 @@ class Bank(NamedTuple):
     ranks: Integer  # [entries]
     values: Real  # [entries, rank]
     gains: Real  # [entries, rank, snrs]: the share of each direction that is channel.
+    volume: Real  # [entries, snrs]: the log determinant, for noise of variance 1.
 
 
 def covariance(kind: Kind, profile: Profile, spread: float) -> Complex:
     """Of its elements, for a channel of unit power whose onset is at delay zero."""
-    width, times, sent = int(kind.column[-1]), kind.times[kind.row], kind.sent.astype(complex)
+    width = int(kind.column[-1])
     by_lag = profile.correlation(np.arange(-width, width + 1))
-    over_time = priors.jakes(np.array([spread]), times[:, None] - times)[0]
-    both: Complex = by_lag[kind.column[:, None] - kind.column + width] * over_time
-    both *= sent.T @ sent.conj()
+    both: Complex = by_lag[kind.column[:, None] - kind.column + width] * _if_flat(kind, spread)
     return both
+
+
+@lru_cache(maxsize=1)
+def _if_flat(kind: Kind, spread: float) -> Complex:
+    times, sent = kind.times[kind.row], kind.sent.astype(complex)
+    flat: Complex = sent.T @ sent.conj()
+    flat *= priors.jakes(np.array([spread]), times[:, None] - times)[0]
+    return flat
 
 
 def _eigen(kind: Kind, profile: Profile | None, spread: float) -> Eigen:
@@ -59,7 +67,8 @@ def bank_of(kind: Kind, profiles: Profiles, spreads: tuple[float, ...]) -> Bank:
     values[np.arange(ranks.max()) < ranks[:, None]] = np.concatenate([own for own, _ in eigens])
     planes = [np.stack([basis.real, -basis.imag], 1).ravel() for _, basis in eigens]
     vectors = np.concatenate([*planes, np.zeros(SLACK, np.float32)])
-    return Bank(vectors, ranks, values, 1 - 1 / (1 + values[..., None] * SNRS))
+    raised = 1 + values[..., None] * SNRS
+    return Bank(vectors, ranks, values, 1 - 1 / raised, np.log(raised).sum(1))
 
 
 def needed(tiling: Tiling, window: float, drawn: Integer) -> list[tuple[Tiles, Profiles]]:

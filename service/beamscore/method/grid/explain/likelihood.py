@@ -30,8 +30,7 @@ class Tried(NamedTuple):
 
     def prior(self, in_snrs: Real) -> Real:
         """[timings, snrs]: the belief in each SNR, less what its determinant costs."""
-        each = (np.log1p(own.values[..., None] * SNRS).sum(1) for own in self.banks)
-        determinant = sum(n * logarithm for n, logarithm in zip(self.numbers, each, strict=True))
+        determinant = sum(n * own.volume for n, own in zip(self.numbers, self.banks, strict=True))
         prior: Real = in_snrs - self.share * np.take(determinant, self.entry, 0)
         return prior
 

@@ -21,7 +21,8 @@ def moment_covariances(
     unit = factors[:, :, 2:] * amplitude[:, None]
     unit /= np.sqrt(squared(unit).sum(3, keepdims=True) + 1e-40)
     free = (by_lag[:, :, 2:, :count] * unit[..., None] * unit[..., None, :].conj()).sum(2)
-    return amplitude[..., None] * cross[:, :, :count], cross[:, :, count:], free
+    smooth: Array = amplitude[..., None] * cross[:, :, :count]
+    return smooth, cross[:, :, count:], free
 
 
 @compiled

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beamscore.method.grid.explain import priors
+from beamscore.method.grid.explain.priors import DRIVING
 from beamscore.method.grid.layout.pattern import Pattern
 from beamscore.method.grid.memory import remembered
 from beamscore.method.grid.time import evidence
@@ -53,9 +54,8 @@ def weigh(spectrum: Complex, start: Integer, pattern: Pattern, doppler: float | 
     first = np.s_[..., : -1 - min(MOST_MODES, max(_MOST_STREAMS // ports, 1)) : -1]
     shares, vectors = np.maximum(shares[first], 0), vectors[first]
     kept = np.maximum.reduce(np.add.reduce(shares * peak > 1, 2), 1, initial=1)
-    ramp = factors.blur, factors.shift, factors.sharpness
-    gaps = table.unexplained, table.gap, table.between, table.beyond, table.too_fast
-    doubts = motion_doubts(weights, free, kept, *ramp, *gaps, priors.DRIVING)
+    known = weights, free, kept, factors.blur, factors.shift, factors.sharpness, table.unexplained
+    doubts = motion_doubts(*known, table.gap, table.between, table.beyond, table.too_fast, DRIVING)
     modes = vectors.conj().mT.astype(np.complex64) @ merging
     return Motion(kept, modes, shares, cross @ vectors / (shares[:, :, None] + 1e-9), *doubts)
 
