@@ -26,21 +26,28 @@ Result<float, 3> taps_of(In<float, 2> polynomials, In<float, 2> shift, In<std::i
 }
 KERNEL(taps_of);
 
-Result<Complex, 3> spread(In<float, 3> taps, In<Complex, 3> amounts) {
-    const auto [grids, rows, count] = amounts.shape;
+Result<Complex, 3> by_rows(In<float, 3> taps, In<Complex, 3> given, auto apply) {
+    const auto [grids, rows, count] = given.shape;
     require_shape("taps", taps, grids, TAPS, count);
-    auto x = empty<Complex>(grids, rows, count);
+    auto out = empty<Complex>(grids, rows, count);
     const Unlocked unlocked;
     const simd::Planes both(2, count);
     for (Index g = 0; g < grids; ++g) {
         for (Index r = 0; r < rows; ++r) {
-            both.read(0, amounts(g, r).data, count);
-            spread_taps(taps[g], both.re(0), both.re(1));
-            spread_taps(taps[g], both.im(0), both.im(1));
-            both.write(1, x(g, r).data, count);
+            both.read(0, given(g, r).data, count);
+            apply(taps[g], both.re(0), both.re(1));
+            apply(taps[g], both.im(0), both.im(1));
+            both.write(1, out(g, r).data, count);
         }
     }
-    return x;
+    return out;
+}
+
+auto gather_paths(In<float, 3> taps, In<Complex, 3> x) { return by_rows(taps, x, gather_taps); }
+KERNEL(gather_paths);
+
+auto spread(In<float, 3> taps, In<Complex, 3> amounts) {
+    return by_rows(taps, amounts, spread_taps);
 }
 KERNEL(spread);
 

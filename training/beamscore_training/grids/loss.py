@@ -98,14 +98,19 @@ class _PosteriorMean(torch.autograd.Function):
     @staticmethod
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor, Tensor, None]:
         example, solve, prior, at, paths, b, amounts, mean = context.saved
-        pull, delays = gradient.resolve_conj().numpy().reshape(b.shape), example.beams.delays
+        pull, delays = (
+            gradient.resolve_conj().contiguous().numpy().reshape(b.shape),
+            example.beams.delays,
+        )
         # At the size of the error itself, so that the solver's tolerance means the same.
         energy = np.sum(np.abs(pull) ** 2, (1, 2), keepdims=True)
         size = np.sqrt(energy / np.sum(1 / (1 / prior + 2), (1, 2), keepdims=True) / 4) + 1e-20
-        adjoint = solve(np.ascontiguousarray(pull / size)) * size
+        adjoint = solve(pull / size) * size
         by_variance = (adjoint.conj() / prior * (amounts / prior)).real.reshape(gradient.shape)
 
         times, slopes = solver.product(example.kernel, delays), taps.taps_of(_SLOPES, at, delays)
-        by_shift = amounts.conj() * taps.gather(slopes, pull - times(taps.spread(paths, adjoint)))
-        by_shift += adjoint.conj() * taps.gather(slopes, b - times(mean))
+        by_shift = amounts.conj() * taps.gather_paths(
+            slopes, pull - times(taps.spread(paths, adjoint))
+        )
+        by_shift += adjoint.conj() * taps.gather_paths(slopes, b - times(mean))
         return torch.from_numpy(by_variance.copy()), torch.from_numpy(by_shift.real.sum(1)), None

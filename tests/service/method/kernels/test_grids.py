@@ -8,6 +8,7 @@ import pytest
 
 from beamscore.method import kernels
 from beamscore.method.grid import spectra
+from beamscore.method.grid.denoise import solver
 from tests import grids
 from tests.support import db, gaussian, qpsk
 from tests.twins import assert_matches_twin, assert_refuses_bad_arrays, variants
@@ -53,6 +54,7 @@ def calls(estimator, seed):
     y, pilots, options = request(seed)
     with pytest.MonkeyPatch.context() as monkeypatch:
         running(monkeypatch, recorded)
+        monkeypatch.setattr(solver, "_MOST_DIRECT", 8 if seed == 11 else 400)
         estimator.estimate_grid(y, pilots, **options)
     return {name: each[:3] for name, each in found.items()}
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from beamscore.method.grid.denoise.taps import gather, spread
+from beamscore.method.grid.denoise.taps import gather_paths, spread
 from beamscore.method.kernels import compiled
 from beamscore.method.ndarrays import Complex, Flags, Integer, Real
 from beamscore.method.parts import each, slices
@@ -34,7 +34,9 @@ def solve(kernel: Real, delays: Integer, taps: Real, variance: Real, b: Complex)
 
         def iterate(part: slice, g: int = g, rows: Integer = rows, times: Product = times) -> None:
             own = np.s_[g : g + 1, rows[part]]
-            amounts[own] = _conjugate_gradients(times, taps[g, None], variance[own], b[own])
+            amounts[own] = _conjugate_gradients(
+                times, taps[g, None], variance[own].copy(), b[own].copy()
+            )
 
         each(iterate, slices(len(rows), max(16 * _BINS // b.shape[2], 1)))
     return amounts
@@ -64,8 +66,10 @@ def direct_amounts(
         needed = np.flatnonzero(own[~left].any(0))
         units = np.zeros((1, len(needed), b.shape[2]), np.complex64)
         units[0, np.arange(len(needed)), needed] = 1
-        matrix = gather(paths, product(kernel, delays[g, None])(spread(paths, units)))[0].real
-        for r, seen, at in zip(some, gather(paths, b[g : g + 1, some])[0], own[~left], strict=True):
+        matrix = gather_paths(paths, product(kernel, delays[g, None])(spread(paths, units)))[0].real
+        for r, seen, at in zip(
+            some, gather_paths(paths, b[g, some][None])[0], own[~left], strict=True
+        ):
             prior, products = variance[g, r], matrix[at[needed]]
             square = products[:, at] + np.diag(1 / prior[at].astype(float) + ridge)
             found = np.linalg.solve(square, np.c_[seen.real, seen.imag][at]) @ [1, 1j]
@@ -93,19 +97,19 @@ def product(kernel: Real, delays: Integer) -> Product:
         every: Complex = np.zeros((*rows.shape[:2], size), np.complex64)
         np.put_along_axis(every, places, rows, 2)
         every = np.fft.ifft(np.fft.fft(every, norm="ortho") * gains, norm="ortho")
-        return np.take_along_axis(every, places, 2)
+        return np.ascontiguousarray(np.take_along_axis(every, places, 2))
 
     return by_ffts
 
 
 def _conjugate_gradients(times: Product, taps: Real, variance: Real, b: Complex) -> Complex:
     """Each row is its own system, and stops when what is left to gain is small beside its error."""
-    precision, gain, residual = 1 / variance, _gain(variance), gather(taps, b)
+    precision, gain, residual = 1 / variance, _gain(variance), gather_paths(taps, b)
     x, direction, tiny = np.zeros_like(residual), residual * gain, np.float32(1e-20)
     rho, enough = np.vecdot(residual, direction).real + tiny, _TOLERANCE * gain.sum(2) / 2
     going = np.ones(rho.shape, bool)
     for _ in range(_MOST_STEPS):
-        image = gather(taps, times(spread(taps, np.ascontiguousarray(direction))))
+        image = gather_paths(taps, times(spread(taps, direction)))
         image += precision * direction
         step = (rho * going / (np.vecdot(direction, image).real + tiny))[..., None]
         x += step * direction

@@ -37,7 +37,8 @@ def taps_of(polynomials: Real, shift: Real, delays: Integer) -> Real:
     return taps
 
 
-def gather(taps: Real, x: Complex) -> Complex:
+@compiled
+def gather_paths(taps: Real, x: Complex) -> Complex:
     """Tᵀ·x for rows [grids, rows, delays]."""
     out = np.zeros_like(x)
     for tap, own, other in _diagonals(taps):
