@@ -65,6 +65,8 @@ FILES = {
     "model-3-snapshots.onnx": "4d59dddfcbea0c59",
     "checkpoint-2.pt": "abcf6623b6971089",
     "model-2.onnx": "c736279e25a95a1c",
+    "checkpoint-3.pt": "89cbf01ce4fb1bdb",
+    "model-3.onnx": "947a561a35f8d3b7",
 }
 
 
@@ -166,14 +168,15 @@ def test_a_model_for_snapshots_opens_and_gives_the_answer_of_its_release(name):
     assert (result.k_hat, result.err_var) == (65, pytest.approx(0.03253, rel=1e-3))
 
 
-def test_format_2_opens_and_estimates_a_grid(rng):
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_model_for_grids_opens_and_estimates(rng, version):
     pilots = grids.dmrs(2, 288)
     h = grids.channel(rng, 16, pilots.shape, *grids.paths(rng))
-    estimator = Estimator(ROOT / "tests/data/model-2.onnx")
+    estimator = Estimator(ROOT / f"tests/data/model-{version}.onnx")
     assert db(estimator.estimate_grid(grids.receive(rng, h, pilots, 1), pilots, 1).h, h) < -11
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_checkpoint_still_builds_the_network_that_was_exported_from_it(version):
     run = Checkpoint.load(ROOT / f"tests/data/checkpoint-{version}.pt")
     network = networks.build(run.recipe, run.best_weights).eval()

@@ -18,7 +18,7 @@ _CHECKED = 4096  # Entries of y that are enough to show clipping.
 _OFFSET = 0.075  # Radians per symbol: 330 Hz at 30 kHz spacing, more than town traffic causes.
 _FAINT = 0.1  # The SNR of a channel that must have shown, before none is reported.
 _ABSENT = -3.0  # The log-odds of a channel.
-_FOUND = 0.25  # The power of an estimate over that of its error, which noise alone stays under.
+_FOUND = 0.2  # The power of an estimate over that of its error, which noise alone stays under.
 _LIKELY, _WORRYING = 0.5, 0.25  # Weights.
 
 

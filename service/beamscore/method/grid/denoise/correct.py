@@ -119,7 +119,9 @@ def _single_step(
     x = beams.back(taps.spread(paths, amounts).reshape(beams.b.shape))
     responses = to_positions(x, beams.delays, pattern)
     mixing = squared(beams.streams)
-    return responses, np.matvec(mixing, prior.error), mixing @ prior.opinion
+    # Paths that had no neighbours to share with would have the most error.
+    error = np.minimum(prior.error, np.add.reduce(prior.variance / (1 + prior.variance), (1, 3)))
+    return responses, np.matvec(mixing, error), mixing @ prior.opinion
 
 
 def _skipping(

@@ -109,11 +109,13 @@ class Beliefs(NamedTuple):
 
 @remembered
 def beliefs(pattern: Pattern) -> Beliefs:
-    """Edges are likelier on whole resource blocks, or at the band's centre, than elsewhere."""
+    """Edges are likelier on whole resource blocks. One in four is at the band's centre, where
+    toolboxes leave out a column."""
     origin, margin, count = pattern.origin, pattern.margin, len(pattern.weights)
     places = np.arange(count)
     blocks = ((places + origin) % 12 == 0) | ((places - margin) % 12 == 0)
-    weight = 1 + _ROUND * np.sum([blocks, (places + origin) % 16 == 0, 2 * places == count], 0)
+    weight = 1 + _ROUND * np.sum([blocks, (places + origin) % 16 == 0], 0)
+    weight += (2 * places == count) * (weight.sum() // 3)
     edges, widths, belief = [], [], []
     for width in _BUNDLES:
         for start in range(width if 2 * width <= count - margin else 0):
