@@ -39,10 +39,12 @@ def run(
         checked = _run(model, own, period, told, delta, some, part)
         weights = fade[:, some.symbols, None].astype(err_var.dtype)
         part *= weights
+        in_a_row = places[-1] - places[0] < len(places)  # A slice is added to in place.
+        at = slice(places[0], places[-1] + 1) if in_a_row else places
         for place, port in enumerate(ports):
-            h[:, :, port, places] += part[:, :, place]
+            h[:, :, port, at] += part[:, :, place]
             with np.errstate(over="ignore"):
-                err_var[:, port, places] += checked.err_var[:, place] * weights[place]
+                err_var[:, port, at] += checked.err_var[:, place] * weights[place]
         heard[ports[:, None], places] = True
         done.append(checked._replace(err_var=checked.snr))
     if not heard.all():  # Far from all its pilots a port's h is zero, and wrong by its power.
