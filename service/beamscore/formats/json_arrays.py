@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import chain
+from itertools import chain, starmap
 from typing import Any
 
 import numpy as np
@@ -18,11 +18,12 @@ def loads(data: bytes, limits: Limits) -> dict[str, Any]:
     """A JSON object. An array of numbers is float64, and null, NaN or Infinity in it is NaN."""
     data = text.as_utf8(data)
     if len(data) <= min(text.PIECE, limits.max_bytes // 2):
-        # A short and flawless document is quicker whole. A repeated key shows as a spare colon.
+        # A short and flawless document is quicker whole. A repeated key shows as a spare colon,
+        # which `replace` finds several times faster than `count`.
         with suppress(ValueError):
             keys: list[str] = []
             document = _with_arrays(orjson.loads(data), limits.max_json_depth, keys)
-            if type(document) is dict and len(data.split(b":")) == len(keys) + 1:
+            if type(document) is dict and len(data.replace(b":", b"")) == len(data) - len(keys):
                 return document
     return json_pieces.loads(data, limits)
 
@@ -57,11 +58,21 @@ def _with_arrays(value: Any, depth: int, keys: list[str]) -> Any:
         return value
     if not value or type(value[0]) in (dict, str):
         return [_with_arrays(item, depth - 1, keys) for item in value]
-    shape = [len(value)]
-    while (kinds := set(map(type, value))) == {list}:
-        (length,) = set(map(len, value))
-        shape.append(length)
-        value = list(chain.from_iterable(value))
-    if len(shape) > depth or not value or not kinds <= {float, int}:
+    return _numbers(value, depth)
+
+
+def _numbers(nested: Any, depth: int) -> Array:
+    rows, shape = [nested], [len(nested)]
+    try:
+        while type(rows[0][0]) is list:
+            if set(map(len, rows)) != {shape[-1]}:
+                raise ValueError
+            rows = list(chain.from_iterable(rows))
+            shape.append(len(rows[0]))
+        packed = b"".join(starmap(struct.Struct(f"{shape[-1]}d").pack, rows))
+    except (IndexError, TypeError, struct.error):
+        raise ValueError from None
+    # `pack` takes nothing else but true and false, as 1 and 0. Each has six zero bytes in a row.
+    if len(shape) > depth or (bytes(6) in packed and bool in map(type, chain.from_iterable(rows))):
         raise ValueError
-    return np.frombuffer(struct.pack(f"{len(value)}d", *value)).reshape(shape)
+    return np.frombuffer(packed).reshape(shape)
