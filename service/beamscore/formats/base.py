@@ -4,8 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from beamscore.request.limits import Limits
 from beamscore.result import Notice, Result
 
@@ -34,5 +32,9 @@ class Format(NamedTuple):
     encode: Callable[[Result], Encoded]
 
 
+def batch_shape(result: Result) -> tuple[int, ...]:
+    return getattr(result.k_hat, "shape", ())  # np.shape would first make an array of an int.
+
+
 def is_grid(result: Result) -> bool:
-    return result.h.ndim - np.ndim(result.k_hat) == 4
+    return result.h.ndim - len(batch_shape(result)) == 4

@@ -10,7 +10,7 @@ import orjson
 from numpy.lib import format as npy_format
 
 from beamscore.errors import InputError
-from beamscore.formats.base import Chunks, Decoded, Encoded, is_grid
+from beamscore.formats.base import Chunks, Decoded, Encoded, batch_shape, is_grid
 from beamscore.method.ndarrays import Array
 from beamscore.request.limits import Limits
 from beamscore.result import PER_MATRIX, Result
@@ -35,10 +35,10 @@ def decode(body: bytes, limits: Limits, grid: bool = False) -> Decoded:
 
 
 def encode(result: Result) -> Encoded:
-    headers = [(b"beamscore-model", _ascii(result.model))]
+    headers = [_model_header(result.model)]
     if is_grid(result):
         headers.append((b"beamscore-omitted", _OMITTED_FOR_GRIDS))
-    elif np.size(result.k_hat) <= _MOST_IN_HEADERS:
+    elif math.prod(batch_shape(result)) <= _MOST_IN_HEADERS:
         headers += [
             (header, orjson.dumps(getattr(result, name), option=orjson.OPT_SERIALIZE_NUMPY))
             for name, header in _HEADERS.items()
@@ -74,7 +74,7 @@ def read(data: bytes) -> Array:
 
 def write(array: Array) -> Chunks:
     data = np.asarray(array, order="C").reshape(-1).view(np.uint8).data
-    return [_header(array.shape, array.dtype.str), data]
+    return [_header(array.shape, array.dtype), data]
 
 
 @lru_cache(maxsize=128)
@@ -96,12 +96,17 @@ def _parse_header(header: bytes) -> tuple[tuple[int, ...], bool, np.dtype]:
 
 
 @lru_cache(maxsize=128)
-def _header(shape: tuple[int, ...], dtype: str) -> bytes:
+def _header(shape: tuple[int, ...], dtype: np.dtype) -> bytes:
     file = io.BytesIO()
     npy_format.write_array_header_1_0(
-        file, {"descr": dtype, "fortran_order": False, "shape": shape}
+        file, {"descr": dtype.str, "fortran_order": False, "shape": shape}
     )
     return file.getvalue()
+
+
+@lru_cache(maxsize=16)
+def _model_header(name: str) -> tuple[bytes, bytes]:
+    return b"beamscore-model", _ascii(name)
 
 
 def _ascii(text: str) -> bytes:

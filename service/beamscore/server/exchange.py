@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Iterator
 from time import perf_counter
 
-from starlette.types import Receive, Scope, Send
+from starlette.types import Message, Receive, Scope, Send
 
 from beamscore.errors import BeamscoreError, InputError, LimitError, UnknownModelError
 from beamscore.formats.base import Chunks
@@ -18,6 +18,7 @@ _SAFE_ID = re.compile(rb"[\w.:-]{1,128}")
 _JOINED, _WRITE = 1 << 18, 1 << 21
 CALLER_LEFT = 499  # nginx's number, for the log and the metrics.
 REFUSED = "beamscore.refused"  # In the scope of a request whose head was too long to read.
+ARRIVED = "beamscore.arrived"  # In the scope of one whose body has all come.
 
 
 class Refusal(BeamscoreError):
@@ -65,16 +66,8 @@ class Exchange:
 
     async def receive(self) -> tuple[bytes, bool]:
         """The next piece of the body, and whether more follows."""
-        try:
-            async with asyncio.timeout(self._stall_s):
-                message = await self._receive()
-        except TimeoutError:
-            raise Refusal(
-                408,
-                f"the upload stalled for {self._stall_s:g} s; send the whole body, and check that "
-                "Content-Length is right",
-                [(b"connection", b"close")],
-            ) from None
+        # A timer costs more than the rest of reading a short body.
+        message = await (self._receive() if ARRIVED in self.scope else self._receive_in_time())
         if message["type"] != "http.request":
             raise Refusal(CALLER_LEFT, "the caller left during the upload")
         return message.get("body", b""), message.get("more_body", False)
@@ -100,6 +93,18 @@ class Exchange:
         if b"expect" in self.headers:
             headers.append((b"connection", b"close"))
         await self.reply(refusal.status, headers, [error_body(self.scope["path"], str(refusal))])
+
+    async def _receive_in_time(self) -> Message:
+        try:
+            async with asyncio.timeout(self._stall_s):
+                return await self._receive()
+        except TimeoutError:
+            raise Refusal(
+                408,
+                f"the upload stalled for {self._stall_s:g} s; send the whole body, and check that "
+                "Content-Length is right",
+                [(b"connection", b"close")],
+            ) from None
 
     async def _send_in_pieces(self, chunks: Chunks) -> None:
         try:

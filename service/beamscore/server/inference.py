@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from time import perf_counter
@@ -11,6 +10,7 @@ from typing import NamedTuple
 from beamscore.errors import BeamscoreError, LimitError
 from beamscore.formats.base import Encoded
 from beamscore.formats.inflate import inflate
+from beamscore.method.stopwatch import STAGES
 from beamscore.request import AnyRequest
 from beamscore.request.grid import GridRequest
 from beamscore.request.limits import MIB, Limits
@@ -30,6 +30,9 @@ from beamscore.server.registry import Registry
 from beamscore.server.settings import Settings
 
 _SHORT_BYTES = MIB // 4
+_TIMING = ", ".join(
+    f"{name};dur=%({name}).3f" for name in ("queue", "decode", *STAGES, "total", "encode")
+)
 
 
 class Asked(NamedTuple):
@@ -90,9 +93,7 @@ class Inference:
                 self.admission.check_memory(size)
                 self.admission.check_deadline(exchange)
             answer = await self._answer(exchange, decode, pieces, size)
-            timing = ", ".join(
-                [f"{name};dur={ms:.3f}" for name, ms in answer.served.latency_ms.items()]
-            )
+            timing = _TIMING % answer.served.latency_ms
             headers = [*answer.encoded.headers, (b"server-timing", timing.encode())]
             await exchange.reply(200, headers, answer.encoded.chunks)
         finally:
@@ -107,8 +108,10 @@ class Inference:
         arrived, job = perf_counter(), None
         if size <= _SHORT_BYTES:
             await self.admission.turn()
-            with suppress(LimitError):  # It may unpack to more than is quick, and still be allowed.
+            try:
                 job = self._prepare(exchange, decode, b"".join(pieces), self._quick)
+            except LimitError:  # It may unpack to more than is quick, and still be allowed.
+                job = None
         if job and job.cost.short:
             if not (self.admission.in_line or self._batches):
                 result = engine.estimate(job.model, job.asked.request, self._threads)

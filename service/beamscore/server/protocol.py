@@ -7,7 +7,7 @@ from typing import Any, cast
 import httptools
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
-from beamscore.server.exchange import REFUSED, Refusal
+from beamscore.server.exchange import ARRIVED, REFUSED, Refusal
 from beamscore.server.settings import Settings
 from beamscore.server.transports import Joining, Lingering
 
@@ -75,6 +75,7 @@ class Protocol(HttpToolsProtocol):
         if not self._in_body:
             return
         self._in_body, self._held, self.url = False, 0, b""
+        cast(dict[str, Any], self.scope)[ARRIVED] = True
         super().on_message_complete()
         if self.cycle.response_complete:
             self._idle()
