@@ -132,6 +132,19 @@ def test_a_batch_is_its_matrices_one_by_one(channels, rng, delta):
     assert 0 < stages <= batch.latency_ms["total"]
 
 
+@pytest.mark.parametrize("delta", [None, 32])
+def test_a_long_batch_is_its_short_ones_on_any_number_of_cores(channels, rng, delta):
+    noise_var = np.geomspace(1e-3, 10, 150)
+    y = observe(np.resize(channels, (150, 64, 16)), dft(16), noise_var[:, None, None], rng)
+    alone, shared = Estimator(threads=1), Estimator(threads=2)
+    one, two = (each.estimate(y, "dft", noise_var, delta=delta) for each in (alone, shared))
+    np.testing.assert_array_equal(one.h, two.h)
+    for part in np.split(np.arange(150), 10):
+        short = alone.estimate(y[part], "dft", noise_var[part], delta=delta)
+        np.testing.assert_allclose(one.h[part], short.h, atol=1e-4)
+        np.testing.assert_allclose(one.err_var[part], short.err_var, rtol=1e-4)
+
+
 def test_a_downlink_is_the_uplink_transposed(estimator, y):
     down, up = (estimator.estimate(z, "identity", 0.1).h for z in (y.T, y))
     np.testing.assert_allclose(down.T, up, atol=1e-4)

@@ -1,11 +1,12 @@
 """A request's matrices through their pipeline, in chunks, and into a result."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from beamscore.method.checks.findings import Finding
-from beamscore.method.ndarrays import Integer, anywhere, smaller
+from beamscore.method.denoise import Denoiser
+from beamscore.method.ndarrays import Integer, Real, anywhere, smaller
 from beamscore.method.parts import slices
 from beamscore.method.snapshot import floor, noise, pilots, review
 from beamscore.method.snapshot.lookup import ScoreModel
@@ -22,6 +23,7 @@ from beamscore.runtime.report import report
 # A wrong variance shows in much of a batch. In a stray matrix these are chance, or scatter.
 _COMMON = Finding.NOISE_GUESSED, Finding.NOISE_HIGHER
 _COMMON_SHARE, _COMMON_FROM = 0.1, 20
+_MOST_PASSES = 4  # In one part. With more, its arrays leave the cache.
 _NO_ANTENNAS, _HIGHEST_SNR = np.zeros(0, int), np.array(1e20)[()]
 
 
@@ -44,13 +46,17 @@ def estimate(
             task = _task(request, pilots.from_matrix(matrices[part.start])).part(part)
             return _with_noise(task, size, watch, run)
 
-        found = _in_parts(work, request, 1, threads, latency)
+        found = _in_parts(work, request, slices(request.count, 1), threads, latency)
     elif request.count <= size:
         found = _with_noise(_task(request, request.pilots), size, watch, run)
     else:
+        usual = models.usual._replace(network=_in_passes(models.usual.network, size))
+        models = models._replace(usual=usual)
+        # Beside the paper's network the interpreter's time is nothing, and more parts share better.
+        parts = list(_tapering(request.count, size, 1 if models.as_told else _MOST_PASSES))
 
         def run_all(task: Task) -> Reviewed:
-            return _in_parts(lambda part: run(task.part(part)), request, size, threads, latency)
+            return _in_parts(lambda part: run(task.part(part)), request, parts, threads, latency)
 
         found = _with_noise(_task(request, request.pilots), size, watch, run_all)
 
@@ -111,10 +117,31 @@ def _survey(task: Task, size: int, watch: Watch | None) -> floor.Survey:
     return floor.Survey(*map(np.concatenate, zip(*surveys, strict=True)))
 
 
+def _tapering(count: int, size: int, most: int) -> Iterator[slice]:
+    """Parts of up to `most` passes of `size` matrices.
+
+    Long ones spread the interpreter's time, and short ones at the end let threads finish together.
+    """
+    first = 0
+    while first < count:
+        passes = min(max((count - first) // (2 * size), 1), most)
+        yield slice(first, first := first + passes * size)
+
+
+def _in_passes(network: Denoiser, size: int) -> Denoiser:
+    def run(x: Real, k: Integer) -> tuple[Real, Real]:
+        if len(x) <= size:
+            return network(x, k)
+        eps, error = zip(*(network(x[part], k[part]) for part in slices(len(x), size)), strict=True)
+        return np.concatenate(eps), np.concatenate(error)
+
+    return run
+
+
 def _in_parts(
     work: Callable[[slice], Reviewed],
     request: Request,
-    size: int,
+    parts: list[slice],
     threads: int,
     latency: dict[str, float],
 ) -> Reviewed:
@@ -125,7 +152,7 @@ def _in_parts(
         h[part] = found.h
         return found._replace(h=h[part])
 
-    done = chunks.run(keep, slices(len(h), size), threads, latency)
+    done = chunks.run(keep, parts, threads, latency)
     return Reviewed(h, *map(np.concatenate, list(zip(*done, strict=True))[1:]))
 
 
