@@ -37,6 +37,7 @@ class Levels:
     def __init__(self, schedule: Schedule) -> None:
         self.sigma = schedule.sigmas()
         variance = self.sigma[1:] ** 2
+        self.lowest, self.highest = variance[0], variance[-1]
         self._borders = np.concatenate([[-np.inf], (variance[:-1] + variance[1:]) / 2])
 
     def k_hat(self, variance: Real | float) -> Integer:

@@ -48,6 +48,7 @@ class Survey(NamedTuple):
 
 
 @lru_cache(maxsize=64)
+@lru_cache(maxsize=64)
 def margin(entries: float) -> float:
     """The factor by which a mean of so many powers is almost never off."""
     return max(TOLERATED, math.exp(5 / entries**0.5 + 4 / entries))

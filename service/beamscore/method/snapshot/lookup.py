@@ -35,13 +35,13 @@ class Level(NamedTuple):
 @stage("lookup")
 def look_up(model: ScoreModel, seen: Decorrelated) -> Level:
     """Look up k̂, and scale the channels to unit power, or as near as the model allows."""
-    sigmas = model.levels.sigma
+    levels = model.levels
     power = larger(seen.power, seen.total / FAR - seen.noise)
     variance = seen.noise / power
-    k_hat = model.levels.k_hat(variance)
-    sigma_k, within, beyond = sigmas[k_hat], variance, None
-    if anywhere((variance < sigmas[1] ** 2) | (variance > sigmas[-1] ** 2)):
-        within = np.clip(variance, sigmas[1] ** 2, sigmas[-1] ** 2)
+    k_hat = levels.k_hat(variance)
+    sigma_k, within, beyond = levels.sigma[k_hat], variance, None
+    if anywhere((variance < levels.lowest) | (variance > levels.highest)):
+        within = np.clip(variance, levels.lowest, levels.highest)
         beyond = variance / within
         power = power * np.maximum(beyond, 1)
     if model.scale_free:  # It takes any channel power, so the noise can match σ_k̂ exactly.

@@ -32,7 +32,7 @@ class Pilots:
     colour: Real | None  # Noise variance along each direction over the mean; None if white.
     name: str | None = None
 
-    @property
+    @cached_property
     def spare(self) -> int:
         return len(self.null_space.T)
 
