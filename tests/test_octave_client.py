@@ -98,3 +98,31 @@ def test_a_temporary_folders_name_is_only_text(server, tmp_path):
     """
     assert octave(script, tmp_path).split() == ["2", "1"]
     assert set(tmp_path.rglob("*")) == {folder, tmp_path / "name"}
+
+
+def test_other_users_cannot_read_the_key(server, tmp_path):
+    (folder := tmp_path / "temporary").mkdir()
+    # It stands in for fopen, to see the folder before the key's file is in it.
+    (tmp_path / "fopen.m").write_text("""
+        function file = fopen(name, varargin)
+          if endsWith(name, '.curl'), disp(stat(fileparts(name)).modestr); end
+          file = builtin('fopen', name, varargin{:});
+        end
+    """)
+    script = f"""
+        umask(0); setenv('TMPDIR', '{folder}'); setenv('TMP', '{folder}');
+        beamscore_estimate([1i; 2], 1, 0.1, 'url', '{server.url}', 'api_key', 'secret');
+    """
+    assert octave(script, tmp_path).split() == ["drwx------"]
+    assert not list(folder.iterdir())
+
+
+def test_a_folder_that_is_already_there_is_not_given_the_key(server, tmp_path):
+    (folder := tmp_path / "taken").mkdir()
+    (tmp_path / "tempname.m").write_text(f"function name = tempname(), name = '{folder}'; end")
+    script = f"""
+        try, beamscore_estimate([1i; 2], 1, 0.1, 'url', '{server.url}', 'api_key', 'secret');
+        catch e, disp(e.message); end
+    """
+    assert "Cannot make the folder" in octave(script, tmp_path)
+    assert not list(folder.iterdir())

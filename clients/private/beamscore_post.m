@@ -11,19 +11,12 @@ function reply = beamscore_post(route, request)
   request = rmfield(request, union(absent, fieldnames(link)));
   request = structfun(@as_saved, request, 'UniformOutput', false);
 
-  files = strcat(tempname(), {'-request.mat', '-reply.mat', '.curl'});
-  cleanup = onCleanup(@() remove(files));
+  folder = private_folder();
+  files = strcat({[folder filesep()]}, {'request.mat', 'reply.mat', 'settings.curl'});
+  cleanup = onCleanup(@() remove(files, folder));
   save('-v6', files{1}, '-struct', 'request');
   write_settings(files, route, link);
-  % No redirection, which tcsh spells differently. MATLAB's own libraries break the system's curl.
-  command = 'curl -q --stderr - --silent --show-error --globoff --config ';
-  setenv('BEAMSCORE_CURL_CONFIG', files{3});  % A shell expands a variable once, and not its text.
-  if isunix()
-    command = ['env -u LD_LIBRARY_PATH -u DYLD_LIBRARY_PATH ' command '"$BEAMSCORE_CURL_CONFIG"'];
-  else
-    command = [command '"%BEAMSCORE_CURL_CONFIG%"'];
-  end
-  [failed, output] = system(command);
+  [failed, output] = run_on('curl -q --stderr - --silent --show-error --globoff --config', files{3});
   if failed
     error('beamscore:connection', ...
           'The call to %s failed; check that curl is installed and that beamscore serve runs there. %s', ...
@@ -37,6 +30,30 @@ function reply = beamscore_post(route, request)
   if ~isempty(reply.warnings)
     warning('beamscore:doubt', '%s', reply.warnings);
   end
+end
+
+function folder = private_folder()
+  % A new folder that only this user can enter, since a file in it will hold the key.
+  folder = tempname();
+  if isunix()
+    failed = run_on('mkdir -m 700', folder);  % MATLAB has no umask, and its mkdir takes no mode.
+  else
+    failed = ~mkdir(folder);  % On Windows, tempdir is the user's own.
+  end
+  if failed
+    error('beamscore:usage', 'Cannot make the folder %s; check that tempdir can be written.', folder);
+  end
+end
+
+function [failed, output] = run_on(command, name)
+  % No redirection, which tcsh spells differently. MATLAB's own libraries break the system's curl.
+  setenv('BEAMSCORE_ARGUMENT', name);  % A shell expands a variable once, and not its text.
+  if isunix()
+    command = ['env -u LD_LIBRARY_PATH -u DYLD_LIBRARY_PATH ' command ' "$BEAMSCORE_ARGUMENT"'];
+  else
+    command = [command ' "%BEAMSCORE_ARGUMENT%"'];
+  end
+  [failed, output] = system(command);
 end
 
 function value = first_given(varargin)
@@ -91,7 +108,7 @@ function text = reason(file)
   end
 end
 
-function remove(files)
+function remove(files, folder)
   for i = 1:numel(files)
     if exist('OCTAVE_VERSION', 'builtin')
       [~, ~] = unlink(files{i});  % Octave's delete reads brackets in a path as a pattern.
@@ -99,4 +116,5 @@ function remove(files)
       delete(files{i});
     end
   end
+  [~, ~] = rmdir(folder);
 end
