@@ -1,3 +1,5 @@
+import compileall
+import gc
 import os
 
 import httpx
@@ -7,6 +9,7 @@ from hypothesis import HealthCheck, settings
 
 from beamscore import Estimator
 from beamscore.cli.support import local_server, synthetic
+from tests.support import ROOT
 
 settings.register_profile(
     "seeded",
@@ -19,6 +22,14 @@ settings.register_profile(
 settings.load_profile("seeded")
 for name in {name for name in os.environ if name.startswith("BEAMSCORE_")} - {"BEAMSCORE_KERNELS"}:
     del os.environ[name]
+os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")  # Huge pages for torch, which faults in fewer.
+
+
+def pytest_collection_finish():
+    # Under PYTHONDONTWRITEBYTECODE, each of some fifty processes would compile the source anew.
+    for folder in ("service", "training"):
+        compileall.compile_dir(ROOT / folder, quiet=2)
+    gc.freeze()  # Later collections need not walk torch and Sionna.
 
 
 @pytest.fixture

@@ -1,43 +1,32 @@
 import json
+import shutil
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import numpy as np
+import pytest
 import yaml
 
 from beamscore.cli.support import local_server
 from tests.support import QUERY, ROOT, connect, eventually, load, needs, npy_bytes
 
 
-@needs("prometheus")
-def test_every_dashboard_query_finds_data(server, http, y, tmp_path):
+@pytest.fixture(scope="module", autouse=True)
+def prometheus(server, tmp_path_factory):
+    """It takes 5 s to find its target, so it starts first, and its test comes last."""
+    if not shutil.which("prometheus"):
+        yield None
+        return
+    folder, port = tmp_path_factory.mktemp("prometheus"), local_server.free_port()
     config = yaml.safe_load((ROOT / "deploy/monitoring/prometheus.yml").read_text())
     config["global"]["scrape_interval"] = "200ms"
     config["scrape_configs"][0]["static_configs"] = [{"targets": [f"127.0.0.1:{server.port}"]}]
-    (tmp_path / "config.yml").write_text(yaml.dump(config))
-    port = local_server.free_port()
-    command = [
-        "prometheus",
-        f"--config.file={tmp_path}/config.yml",
-        f"--storage.tsdb.path={tmp_path}",
-    ]
-    panels = json.loads((ROOT / "deploy/monitoring/dashboard.json").read_text())["panels"]
-
-    def finds_data(expression):
-        http.post(QUERY, content=npy_bytes(y)).raise_for_status()
-        reply = client.get("/api/v1/query", params={"query": expression}).raise_for_status()
-        values = [float(series["value"][1]) for series in reply.json()["data"]["result"]]
-        return values and np.isfinite(values).all()
-
-    with (
-        local_server.launch(
-            [*command, f"--web.listen-address=127.0.0.1:{port}"], port, "/-/ready"
-        ) as prometheus,
-        connect(prometheus) as client,
-    ):
-        for target in (target for panel in panels for target in panel["targets"]):
-            assert eventually(lambda expression=target["expr"]: finds_data(expression))
+    (folder / "config.yml").write_text(yaml.dump(config))
+    command = ["prometheus", f"--config.file={folder}/config.yml", f"--storage.tsdb.path={folder}"]
+    command += [f"--web.listen-address=127.0.0.1:{port}"]
+    with local_server.launch(command, port, "/-/ready") as running:
+        yield running
 
 
 @needs("nginx")
@@ -86,3 +75,18 @@ def test_a_rolling_restart_and_a_kill_behind_nginx_fail_no_request(tmp_path, y, 
         for caller in callers:
             caller.result()
         assert len(answered) > 200
+
+
+@needs("prometheus")
+def test_every_dashboard_query_finds_data(prometheus, http, y):
+    panels = json.loads((ROOT / "deploy/monitoring/dashboard.json").read_text())["panels"]
+
+    def finds_data(expression):
+        http.post(QUERY, content=npy_bytes(y)).raise_for_status()
+        reply = client.get("/api/v1/query", params={"query": expression}).raise_for_status()
+        values = [float(series["value"][1]) for series in reply.json()["data"]["result"]]
+        return values and np.isfinite(values).all()
+
+    with connect(prometheus) as client:
+        for target in (target for panel in panels for target in panel["targets"]):
+            assert eventually(lambda expression=target["expr"]: finds_data(expression))

@@ -24,6 +24,12 @@ def log_lines(server):
     return [json.loads(line) for line in server.log.read_text().splitlines()]
 
 
+def importing(folder):
+    """The variable with which a process finds the folder's sitecustomize.py."""
+    paths = filter(None, [str(folder), os.environ.get("PYTHONPATH")])
+    return {"PYTHONPATH": os.pathsep.join(paths)}
+
+
 def test_the_key_covers_both_protocols_and_is_never_logged(tmp_path, y):
     (tmp_path / "key").write_text(KEY + "\r\n", "utf-8-sig")
     flags = ("--api-key-file", str(tmp_path / "key"), "--access-log")
@@ -72,7 +78,13 @@ def test_models_reload_and_a_corrupt_file_changes_nothing(tmp_path, y):
 
     name = "site «1»"
     path = tmp_path / f"{name}.onnx"
-    with local_server.serve("--models", str(tmp_path)) as server, connect(server) as http:
+    (tmp_path / "sitecustomize.py").write_text(
+        "from beamscore.server import upkeep\nupkeep._INTERVAL_S = 0.1\n"
+    )
+    with (
+        local_server.serve("--models", str(tmp_path), env=importing(tmp_path)) as server,
+        connect(server) as http,
+    ):
         shutil.copy(catalog.find("paper"), path)
         eventually(lambda: served(name) == "paper")
         before = http.post(f"{QUERY}&model={name}", content=npy_bytes(y))
@@ -157,10 +169,9 @@ def test_workers_that_cannot_start_fail_the_command(tmp_path, broken):
         "    from beamscore.server import app, upkeep\n"
         f"    {broken} = lambda *_: 1 / 0\n"
     )
-    path = os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))
     command = [sys.executable, "-m", "beamscore", "serve", "--workers", "2"]
     command += ["--port", str(local_server.free_port())]
-    env = os.environ | {"PYTHONPATH": path}
+    env = os.environ | importing(tmp_path)
     done = subprocess.run(command, env=env, capture_output=True, text=True, timeout=100)
     assert (done.returncode, "ZeroDivisionError" in done.stderr) == (1, True)
     assert "the service did not start" in done.stderr.splitlines()[-1]
