@@ -57,7 +57,7 @@ function(add_variant name)
   target_include_directories(_${name} PRIVATE .)
   target_link_libraries(_${name} PRIVATE Python::NumPy)
   # Reading these headers is half of each file's time.
-  target_precompile_headers(_${name} PRIVATE boundary.hpp <algorithm> <cmath> <memory> <vector>)
+  target_precompile_headers(_${name} PRIVATE records.hpp <cmath>)
   if(SANITIZE)
     target_compile_options(_${name} PRIVATE ${SANITIZERS} -O1 -g1 -UNDEBUG)
     target_link_options(_${name} PRIVATE ${SANITIZERS})

@@ -12,8 +12,8 @@
 //     }
 //     KERNEL(first_power);
 //
-// Several results are returned as `std::tuple{std::move(a), std::move(b)}`. An argument that may be
-// None is a `std::optional`. An array of another type, rank or layout raises TypeError.
+// An array of another type, rank or layout raises TypeError. An argument that may be None is a
+// `std::optional`. Several results are a `std::tuple`, or a record: see records.hpp.
 
 #pragma once
 
@@ -28,10 +28,12 @@
 #endif
 #include <numpy/ndarrayobject.h>
 
+#include <algorithm>
 #include <array>
 #include <cassert>
 #include <complex>
 #include <cstdint>
+#include <memory>
 #include <type_traits>
 #include <utility>
 
@@ -39,6 +41,8 @@ namespace beamscore {
 
 using Index = npy_intp;
 using Complex = std::complex<float>;
+using Precise = std::complex<double>;
+using Int = std::int64_t;
 
 // A C-contiguous array that something else owns. Copying and indexing it need no lock.
 template <class T, int Rank>
@@ -52,6 +56,9 @@ struct View {
         for (const Index length : shape) entries *= length;
         return entries;
     }
+
+    [[nodiscard]] T* begin() const { return data; }
+    [[nodiscard]] T* end() const { return data + size(); }
 
     // An entry of a vector, or else the view of one rank less.
     decltype(auto) operator[](Index i) const {
@@ -134,14 +141,17 @@ void require_shape(const char* name, const View<T, Rank>& array, auto... lengths
     if (array.shape != wanted) refuse_shape(name, array.shape.data(), wanted.data(), Rank);
 }
 
+// The same for several vectors.
+void require_lengths(Index length, const auto&... vectors) {
+    require(((vectors.shape[0] == length) && ...), "the figures must be as many as the grids");
+}
+
 // Raises ValueError unless every entry is an index into something of this length.
 template <class T, int Rank>
 void require_indices(const View<T, Rank>& indices, Index length, const char* message) {
-    bool inside = true;
-    for (Index i = 0, n = indices.size(); i < n; ++i) {
-        inside &= 0 <= indices.data[i] && indices.data[i] < length;
-    }
-    require(inside, message);
+    Int signs = 0;
+    for (const Int index : indices) signs |= index | (length - 1 - (index & INT64_MAX));
+    require(signs >= 0, message);
 }
 
 template <class T, int Rank>
@@ -153,6 +163,9 @@ Result<T, Rank> allocate(std::array<Index, Rank> shape, bool zeroed) {
     return {{data, shape}, nanobind::steal(array)};
 }
 
+inline double real(Index count) { return static_cast<double>(count); }
+inline float single(auto number) { return static_cast<float>(number); }
+
 template <class T>
 auto empty(auto... lengths) {
     return allocate<T, sizeof...(lengths)>({static_cast<Index>(lengths)...}, false);
@@ -163,26 +176,18 @@ auto zeros(auto... lengths) {
     return allocate<T, sizeof...(lengths)>({static_cast<Index>(lengths)...}, true);
 }
 
-// The kernels of this module, as a list that each joins when the module is loaded.
-struct Registered {
-    static inline const Registered* last = nullptr;
-    void (*define)(nanobind::module_&);
-    const Registered* previous;
+// Zeros that a kernel keeps to itself. They need no lock.
+template <class T, int Rank>
+struct Scratch : View<T, Rank> {
+    std::unique_ptr<T[]> entries;
 
-    explicit Registered(void (*definition)(nanobind::module_&)) noexcept
-        : define(definition), previous(std::exchange(last, this)) {}
+    explicit Scratch(auto... lengths) : View<T, Rank>{nullptr, {static_cast<Index>(lengths)...}} {
+        entries = std::make_unique<T[]>(this->size());
+        this->data = entries.get();
+    }
+
+    void clear() const { std::fill_n(this->data, this->size(), T{}); }
 };
-
-// Gives a function to Python under its own name. Its arguments go by position.
-#define KERNEL(name)                                 \
-    const ::beamscore::Registered registered_##name( \
-        [](nanobind::module_& module) { module.def(#name, &(name)); })
-
-// The same for a template over `float` and `double`, of which the arguments choose one.
-#define KERNEL_IN_BOTH_PRECISIONS(name)                                             \
-    const ::beamscore::Registered registered_##name([](nanobind::module_& module) { \
-        module.def(#name, &name<float>).def(#name, &name<double>);                  \
-    })
 
 }  // namespace beamscore
 

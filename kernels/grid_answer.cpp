@@ -1,171 +1,174 @@
-// The network's responses and the explanations' mean, into one channel. The twins are in
-// method/grid/denoise/blend.py and method/grid/back.py.
+// The network's responses, and the trust in them. The twin is in method/grid/denoise/blend.py.
 
-#include <vector>
-
-#include "elementary.hpp"
-#include "simd.hpp"
+#include "grid_arrays.hpp"
+#include "grid_fft.hpp"
+#include "grid_seen.hpp"
 
 namespace beamscore {
 namespace {
 
 using namespace simd;
 
-// out = Σ factors[i]·rows[i], for rows that are `stride` apart.
-template <class T>
-void combine(const Complex* factors, Index count, const Complex* rows, Index stride, Index length,
-             T* out) {
-    for (Index i = 0; i < count; ++i) {
-        const float x = factors[i].real(), y = factors[i].imag(), *row = parts(rows + i * stride);
-#pragma omp simd
-        for (Index p = 0; p < length; ++p) {
-            out[2 * p] = (i ? out[2 * p] : 0) + (x * row[2 * p] - y * row[2 * p + 1]);
-            out[2 * p + 1] = (i ? out[2 * p + 1] : 0) + (x * row[2 * p + 1] + y * row[2 * p]);
+CONSTANT(grid.denoise.blend, CLOSEST);
+
+// x [beams, streams, delays] by antenna, and by each port's own modes.
+Scratch<Complex, 3> by_antenna(In<Complex, 3> x, In<Complex, 2> over_antennas,
+                               In<Complex, 2> over_streams) {
+    constexpr Index AT_ONCE = Rotation::COLUMNS;
+    const Index antennas = x.shape[0], streams = x.shape[1], count = x.shape[2];
+    Scratch<Complex, 3> turned(antennas, streams, count);
+    side_by_side((count + AT_ONCE - 1) / AT_ONCE, 2 * x.size(), [&](Index block, Index end, Index) {
+        const Rotation rotation(over_antennas, over_streams);
+        for (Index first = block * AT_ONCE; first < end * AT_ONCE; first += AT_ONCE) {
+            const Index n = std::min(AT_ONCE, count - first);
+            for (Index b = 0; b < antennas; ++b) {
+                for (Index s = 0; s < streams; ++s)
+                    rotation.values.read(rotation.row(s, b), x(b, s).data + first, n);
+            }
+            rotation.back(n);
+            for (Index a = 0; a < antennas; ++a) {
+                for (Index s = 0; s < streams; ++s)
+                    rotation.values.write(rotation.row(s, a), turned(a, s).data + first, n);
+            }
         }
+    });
+    return turned;
+}
+
+// A stream's mean squares over the band and the antennas.
+struct Powers {
+    double ours, theirs, apart;
+};
+
+// The responses [antennas, ports, modes, length] of coefficients x.
+std::vector<Powers> fill_responses(In<Complex, 3> x, In<Int, 1> delays, const MeanByMode& mean,
+                                   const Pattern& pattern, View<Complex, 4> responses) {
+    const Index antennas = x.shape[0], streams = x.shape[1], count = x.shape[2],
+                modes = responses.shape[2];
+    const Index n_fft = pattern.n_fft, length = pattern.length(), all = antennas * streams;
+    const std::vector<Complex> shares = paired_shares(pattern);
+    std::vector<Complex> centring(count);
+    std::vector<Index> places(count);
+    for (Index d = 0; d < count; ++d) {
+        centring[d] = turn(pattern.middle() / real(n_fft) * real(delays[d]));
+        places[d] = (delays[d] % n_fft + n_fft) % n_fft;
     }
-}
+    const Scratch<Powers, 2> sums(MOST_PARTS, streams);
+    side_by_side(
+        (all + LANES - 1) / LANES, responses.size(), [&](Index block, Index end, Index part) {
+            RowFft& fft = RowFft::of_length(n_fft);
+            std::vector<RowFft::Point> given(count + LANES);
+            for (Index first = block * LANES; first < end * LANES; first += LANES) {
+                const Index lanes = std::min(LANES, all - first), after = pattern.reach[1];
+                const auto row = [&](Index lane, auto at) {
+                    return times(at(x.data + (first + lane) * count), at(centring.data()));
+                };
+                RowFft::read(lanes, count, row, given.data());
+                fft.clear_from(0);
+                for (Index d = 0; d < count; ++d) fft.delay(places[d]) = given[d];
+                fft.to_positions();
+                RowFft::write(lanes, length, responses.data + first * length, length, [&](Index p) {
+                    return fft.position(p < after ? p : p - length + n_fft);
+                });
 
-// Of visit(grid, stream, response, mean), which returns a weighted sum: its mean over the antennas.
-template <class Responses>
-Result<float, 2> over_responses(Responses responses, In<Complex, 5> h, In<Complex, 4> modes,
-                                In<float, 1> weights, auto visit) {
-    const auto [grids, antennas, ports, rows, positions] = h.shape;
-    const Index kept = modes.shape[2];
-    require_shape("responses", responses, grids, antennas, ports * kept, responses.shape[3]);
-    require_shape("modes", modes, grids, ports, kept, rows);
-    require_shape("weights", weights, positions);
-    require(positions <= responses.shape[3], "responses must span the positions");
-    auto means = zeros<float>(grids, ports * kept);
-    const Unlocked unlocked;
-    std::vector<float> mean(2 * positions), doubled(2 * positions);
-    for (Index i = 0; i < 2 * positions; ++i)
-        doubled[i] = weights[i / 2] / static_cast<float>(antennas);
-    for (Index i = 0; i < grids * antennas; ++i) {
-        const Index g = i / antennas, a = i % antennas;
-        for (Index s = 0; s < ports * kept; ++s) {
-            combine(modes(g, s / kept, s % kept).data, rows, h(g, a, s / kept).data, positions,
-                    positions, mean.data());
-            means(g, s) += visit(g, s, parts(responses(g, a, s).data), mean.data(), doubled.data(),
-                                 2 * positions);
-        }
-    }
-    return means;
-}
-
-Result<float, 2> distances(In<Complex, 4> responses, In<Complex, 5> h, In<Complex, 4> modes,
-                           In<float, 1> weights) {
-    const auto visit = [](Index, Index, const float* own, const float* mean, const float* weight,
-                          Index count) {
-        float total = 0;
-#pragma omp simd reduction(+ : total)
-        for (Index i = 0; i < count; ++i)
-            total += weight[i] * (mean[i] - own[i]) * (mean[i] - own[i]);
-        return total;
-    };
-    return over_responses(responses, h, modes, weights, visit);
-}
-KERNEL(distances);
-
-Result<float, 2> move_to_mean(InOut<Complex, 4> responses, In<Complex, 5> h, In<Complex, 4> modes,
-                              In<float, 1> weights, In<float, 2> trust) {
-    require_shape("trust", trust, responses.shape[0], responses.shape[2]);
-    const auto visit = [&](Index g, Index s, float* own, const float* mean, const float* weight,
-                           Index count) {
-        const float theirs = 1 - trust(g, s);
-        float total = 0;
-#pragma omp simd reduction(+ : total)
-        for (Index i = 0; i < count; ++i) {
-            own[i] += theirs * (mean[i] - own[i]);
-            total += weight[i] * own[i] * own[i];
-        }
-        return total;
-    };
-    return over_responses(responses, h, modes, weights, visit);
-}
-KERNEL(move_to_mean);
-
-template <class T>
-void write_channel(In<Complex, 5> responses, In<Complex, 4> weights, In<std::int64_t, 1> places,
-                   In<Complex, 2> factor, In<double, 1> unit, In<std::int64_t, 1> some,
-                   Index first_antenna, Index end_antenna, InOut<std::complex<T>, 5> h) {
-    const auto [grids, antennas, ports, modes, length] = responses.shape;
-    const Index symbols = weights.shape[2], count = places.shape[0];
-    require(modes > 0, "there must be a mode");
-    require(0 <= first_antenna && first_antenna <= end_antenna && end_antenna <= antennas,
-            "the antennas must be within h");
-    require_shape("weights", weights, grids, ports, symbols, modes);
-    require_shape("factor", factor, grids, count);
-    require_shape("unit", unit, grids);
-    require_shape("some", some, grids);
-    require_shape("h", h, h.shape[0], antennas, ports, symbols, count);
-    require_indices(places, length, "places must be within the responses");
-    require_indices(some, h.shape[0], "some must be within h");
-    const Unlocked unlocked;
-    std::vector<Index> runs;  // Where the places stop following each other.
-    for (Index n = 1; n <= count; ++n) {
-        if (n == count || places[n] != places[n - 1] + 1) runs.push_back(n);
-    }
-    std::vector<Complex> placed(modes * count);
-    std::vector<float> row(2 * count);
-    for (Index g = 0; g < grids; ++g) {
-        const auto scale = static_cast<T>(unit[g]);
-        for (Index i = first_antenna * ports; i < end_antenna * ports; ++i) {
-            for (Index m = 0; m < modes; ++m) {
-                for (Index r = 0, first = 0; r < std::ssize(runs); first = runs[r++]) {
-                    const float* a =
-                        parts(responses(g, i / ports, i % ports, m).data + places[first]);
-                    const float* b = parts(factor[g].data + first);
-                    float* to = parts(&placed[m * count + first]);
-                    const Index run = runs[r] - first;
-#pragma omp simd
-                    for (Index n = 0; n < run; ++n) {
-                        to[2 * n] = a[2 * n] * b[2 * n] - a[2 * n + 1] * b[2 * n + 1];
-                        to[2 * n + 1] = a[2 * n] * b[2 * n + 1] + a[2 * n + 1] * b[2 * n];
-                    }
+                for (Index i = first; i < first + lanes; ++i) {
+                    const Index s = i % streams;
+                    Floats ours = {}, theirs = {}, apart = {};
+                    mean.each(i / streams, s / modes, s % modes, [&](auto at, Floats other) {
+                        const Floats own = at(responses.data + i * length),
+                                     share = at(shares.data());
+                        ours += share * own * own;
+                        theirs += share * other * other;
+                        apart += share * (own - other) * (own - other);
+                    });
+                    sums(part, s).ours += sum(ours);
+                    sums(part, s).theirs += sum(theirs);
+                    sums(part, s).apart += sum(apart);
                 }
             }
-            for (Index s = 0; s < symbols; ++s) {
-                combine(weights(g, i % ports, s).data, modes, placed.data(), count, count,
-                        row.data());
-                T* out = reinterpret_cast<T*>(h(some[g], i / ports, i % ports, s).data);
-                for (Index n = 0; n < 2 * count; ++n) out[n] = scale * row[n];
-            }
-        }
+        });
+    std::vector<Powers> powers(streams);
+    for (Index i = 0; i < sums.size(); ++i) {
+        powers[i % streams].ours += sums.data[i].ours / real(antennas);
+        powers[i % streams].theirs += sums.data[i].theirs / real(antennas);
+        powers[i % streams].apart += sums.data[i].apart / real(antennas);
     }
+    return powers;
 }
-KERNEL_IN_BOTH_PRECISIONS(write_channel);
 
-Result<double, 4> error_grid(In<double, 3> error, In<double, 2> power, In<float, 3> distance,
-                             In<double, 2> growth, In<double, 2> relative,
-                             In<double, 1> unstructured, In<double, 1> unit, Index furthest) {
-    const auto [grids, ports, symbols] = error.shape;
-    const Index count = distance.shape[2];
-    require_shape("distance", distance, 2, ports, count);
-    for (const auto& each : {power, growth, relative})
-        require_shape("a figure", each, grids, ports);
-    for (const auto& each : {unstructured, unit}) require_shape("a figure", each, grids);
-    auto err_var = empty<double>(grids, ports, symbols, count);
-    const Unlocked unlocked;
-    std::vector<double> lost(count);
-    for (Index i = 0; i < grids * ports; ++i) {
-        const Index g = i / ports, t = i % ports;
-        for (Index n = 0; n < count; ++n) {
-            const double away = distance(0, t, n);
-            const double added =
-                away != 0 ? (std::pow(1 + growth(g, t) * away, 2) - 1) * relative(g, t) : 0;
-            const double far = away > static_cast<double>(furthest) ? 1 : added / (1 + added);
-            lost[n] = std::max(far, distance(1, t, n) > 0 ? unstructured[g] : 0);
+// For each of the ports' modes: the network's opinion, and then its error for one antenna.
+Scratch<double, 2> opinions(const PriorOf<In>& prior, In<Complex, 2> streams, Index i) {
+    const Index beams = prior.variance.shape[1], count = streams.shape[0],
+                delays = prior.variance.shape[3];
+    Scratch<double, 2> mixed(count, 5);
+    for (Index t = 0; t < count; ++t) {
+        float alone = 0;
+        for (Index b = 0; b < beams; ++b) {
+            const float* variance = prior.variance(i, b, t).data;
+#pragma omp simd reduction(+ : alone)
+            for (Index d = 0; d < delays; ++d) alone += variance[d] / (1 + variance[d]);
         }
-        for (Index s = 0; s < symbols; ++s) {
-            const double scale = unit[g] * unit[g], near = error(g, t, s);
-            const double rest = std::max(power(g, t) - near, 0.0);
-            double* out = err_var(g, t, s).data;
-            for (Index n = 0; n < count; ++n) out[n] = (near + rest * lost[n]) * scale;
+        for (Index s = 0; s < count; ++s) {
+            for (Index j = 0; j < 4; ++j)
+                mixed(s, j) += squared(streams(s, t)) * prior.opinion(i, t, j);
+            mixed(s, 4) +=
+                squared(streams(s, t)) * std::min(prior.error(i, t), alone) / real(beams);
         }
     }
-    return err_var;
+    return mixed;
 }
-KERNEL(error_grid);
+
+void weigh_correction(In<double, 2> opinion, const std::vector<Powers>& powers, double expected,
+                      double smooth, const FoundOf<Result>& found, Index i) {
+    double distance = CLOSEST;
+    for (const Powers& own : powers) distance += own.apart;
+    const double near = std::pow(std::min(expected / distance, 1.0), 2 - 2 * std::min(smooth, 1.0));
+    const double each = expected / real(std::ssize(powers));
+    for (Index s = 0; s < std::ssize(powers); ++s) {
+        const auto [ours, theirs, apart] = powers[s];
+        const double far = std::log(apart / each + CLOSEST);
+        const double trust = near * (1 + std::tanh((opinion(s, 0) + opinion(s, 1) * far) / 2)) / 2;
+        const double doubt =
+            each * std::exp(smooth * std::tanh(opinion(s, 2) + opinion(s, 3) * far));
+        found.trust[i].data[s] = single(trust);
+        found.power[i].data[s] =
+            single(std::max(trust * ours + (1 - trust) * (theirs - trust * apart), 0.0));
+        found.error[i].data[s] = single(doubt + trust * trust * (opinion(s, 4) - doubt));
+    }
+}
+
+FoundOf<Result> responses_of(In<Complex, 4> x, const BeamsOf<In>& beams, const PriorOf<In>& prior,
+                             const Seen& seen, const Pattern& pattern) {
+    const Index grids = beams.some.size(), antennas = seen.antennas(), ports = pattern.ports();
+    const Index streams = x.shape[2], count = x.shape[3],
+                modes = seen.modes(pattern, beams.some, streams);
+    require_shape("x", x, grids, antennas, streams, count);
+    require_shape("delays", beams.delays, grids, count);
+    require_shape("antennas", beams.antennas, grids, antennas, antennas);
+    require_shape("streams", beams.streams, grids, streams, streams);
+    require_shape("variance", prior.variance, grids, antennas, streams, count);
+    require_shape("error", prior.error, grids, streams);
+    require_shape("opinion", prior.opinion, grids, streams, 4);
+    require_bounded(beams.delays);
+    RowFft::check(pattern.n_fft, pattern.positions());
+    FoundOf<Result> found{empty<Int>(grids),
+                          empty<Complex>(grids, antennas, ports, modes, pattern.length()),
+                          empty<float>(grids, ports, modes), empty<float>(grids, ports, modes),
+                          empty<float>(grids, ports, modes)};
+    const Unlocked unlocked;
+    for (Index i = 0; i < grids; ++i) {
+        const Index g = found.some[i] = beams.some[i];
+        const std::vector<Powers> powers =
+            fill_responses(by_antenna(x[i], beams.antennas[i], beams.streams[i]), beams.delays[i],
+                           MeanByMode(seen, pattern, g, modes), pattern, found.responses[i]);
+        const double smooth =
+            seen.explained.jumps[g] == 0 ? 1 - seen.explained.weighed.draws.unstructured[g] : 0;
+        weigh_correction(opinions(prior, beams.streams[i], i), powers, seen.error[g] * real(ports),
+                         smooth, found, i);
+    }
+    return found;
+}
+KERNEL(responses_of);
 
 }  // namespace
 }  // namespace beamscore

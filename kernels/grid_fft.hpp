@@ -13,6 +13,15 @@ class RowFft {
 public:
     struct Point {
         simd::Floats re, im;
+
+        // A compiler's own copy of a struct goes in halves of vectors, which stalls their loads.
+        Point() : re(), im() {}
+        Point(simd::Floats x, simd::Floats y) : re(x), im(y) {}
+        Point(const Point& other) : re(other.re), im(other.im) {}
+        Point& operator=(const Point& other) {  // NOLINT(bugprone-unhandled-self-assignment)
+            re = other.re, im = other.im;
+            return *this;
+        }
     };
 
     static Point times(const Point& x, float re, float im) {
@@ -35,7 +44,7 @@ public:
         require(length == 1, "n_fft must have no prime factor over 7");
     }
 
-    explicit RowFft(Index size) : length(size), points(size), roots(size), places{0} {
+    explicit RowFft(Index size) : length(size), points(size + simd::LANES), roots(size), places{0} {
         for (Index i = 0; i < length; ++i) {
             roots[i] = Complex(std::polar(
                 1.0, 2 * std::numbers::pi * static_cast<double>(i) / static_cast<double>(length)));
@@ -55,18 +64,44 @@ public:
     Point& delay(Index at) { return points[places[at]]; }
     void clear_from(Index at) { std::fill(points.begin() + at, points.end(), Point{}); }
 
-    // Positions from the first `count` columns of one row for each lane, and zeros after them.
-    void read(const simd::Planes& rows, Index count) {
-        for (Index p = 0; p < count; ++p) {
-            Point point;
+    // Positions from the first `count` entries of up to a vector's lanes of rows, and zeros after
+    // them. row(lane, at) gives a vector of them, as in `over_pairs`.
+    void read(Index rows, Index count, auto row) {
+        read(rows, count, row, points.data());
+        clear_from(count);
+    }
+
+    // The same to other points, which have room for a vector's lanes more.
+    static void read(Index rows, Index count, auto row, Point* to) {
+        simd::over_pairs(count, [&](auto at) {
+            simd::Floats block[simd::LANES];
 #pragma GCC unroll 16
             for (Index lane = 0; lane < simd::LANES; ++lane) {
-                point.re[lane] = rows.re(lane)[p];
-                point.im[lane] = rows.im(lane)[p];
+                block[lane] = lane < rows ? row(lane, at) : simd::Floats{};
             }
-            points[p] = point;
-        }
-        clear_from(count);
+            simd::transpose(block);
+#pragma GCC unroll 8
+            for (Index i = 0; i < simd::LANES / 2; ++i)
+                to[at.first + i] = {block[2 * i], block[2 * i + 1]};
+        });
+    }
+
+    // The other way: point(i) for each i below `count`, to rows that are `stride` apart.
+    static void write(Index rows, Index count, Complex* to, Index stride, auto point) {
+        simd::over_pairs(count, [&](auto at) {
+            simd::Floats block[simd::LANES];
+#pragma GCC unroll 8
+            for (Index i = 0; i < simd::LANES / 2; ++i) {
+                const Point own = point(std::min(at.first + i, count - 1));
+                block[2 * i] = own.re;
+                block[2 * i + 1] = own.im;
+            }
+            simd::transpose(block);
+#pragma GCC unroll 16
+            for (Index lane = 0; lane < simd::LANES; ++lane) {
+                if (lane < rows) at(to + lane * stride, block[lane]);
+            }
+        });
     }
 
     void to_delays() { transform<true>(points.data(), length); }      // Σ x[p]·exp(+2πi·p·d/n)
@@ -74,10 +109,11 @@ public:
 
 private:
     static Index radix_of(Index size) {
-        for (const Index radix : {7, 5, 3}) {
+        // Powers of two first, or the later passes' strides would all meet in the cache.
+        for (const Index radix : {4, 2, 3, 5}) {
             if (size % radix == 0) return radix;
         }
-        return size % 4 == 0 ? 4 : 2;
+        return 7;
     }
 
     template <bool ToDelays>
@@ -85,7 +121,7 @@ private:
         if (size == 1) return;
         // Depth first while a block is larger than the cache, and then pass by pass.
         const Index radix = radix_of(size), part = size / radix;
-        if (size <= 256) return passes<ToDelays>(x, size, size);
+        if (size <= 420) return passes<ToDelays>(x, size, size);
         if (ToDelays) pass<ToDelays>(x, size, size);
         for (Index r = 0; r < radix; ++r) transform<ToDelays>(x + r * part, part);
         if (!ToDelays) pass<ToDelays>(x, size, size);
@@ -124,7 +160,13 @@ private:
             cosine[r] = roots[r * (length / Radix)].real();
             sine[r] = sign * roots[r * (length / Radix)].imag();
         }
-        for (Point* block = x; block < x + all; block += size) {
+        for (Point* block = x; part == 1 && block < x + all; block += size) {
+            Point out[Radix];
+            small_dft<Radix>(block, out, cosine, sine, sign);
+#pragma GCC unroll 8
+            for (int r = 0; r < Radix; ++r) block[r] = out[r];
+        }
+        for (Point* block = x; part > 1 && block < x + all; block += size) {
             for (Index j = 0; j < part; ++j) {
                 const auto twiddled = [&](const Point& value, int r) {
                     const Complex root = roots[r * j * step];
@@ -168,7 +210,7 @@ private:
             out[0] = in[0];
 #pragma GCC unroll 8
             for (int k = 1; 2 * k < Radix; ++k) {
-                Point even = in[0], odd = {};
+                Point even = in[0], odd;
 #pragma GCC unroll 8
                 for (int r = 1; 2 * r < Radix; ++r) {
                     const Point sum = plus(in[r], in[Radix - r]), gap = minus(in[r], in[Radix - r]);

@@ -1,7 +1,9 @@
-// The drawn explanations' mean on each tile. The twins are in method/grid/explain/posterior.py.
+// The drawn explanations' mean on each tile. The twin is in method/grid/explain/posterior.py.
 
-#include "elementary.hpp"
-#include "grid_bank.hpp"
+#include <map>
+
+#include "grid_priors.hpp"
+#include "grid_seen.hpp"
 #include "turns.hpp"
 
 namespace beamscore {
@@ -9,13 +11,14 @@ namespace {
 
 using namespace simd;
 
-constexpr Index ANTENNAS_AT_ONCE = 16;
+constexpr Index LOOKS_AT_ONCE = 16;
+constexpr Index CACHED = 1 << 14;  // Entries of h that are worked on at once.
 
 // From values at a tile's elements to the channel of each sequence and row, side by side in a row
 // of a matrix, each `width` long and starting with column `low`.
 struct Spreader {
     In<Complex, 2> sent;
-    In<std::int64_t, 1> row, column;
+    In<Int, 1> row, column;
     In<float, 2> over_time;
     Index low, width;
     const Index rows = over_time.shape[0], size = column.shape[0];
@@ -72,222 +75,277 @@ void combine(Rows u, const Planes& along, Index at, const float* weight, Index s
     }
 }
 
+// The parts are read up to whole vectors.
 void add_scaled(const float* re, const float* im, Complex factor, Index count, Complex* to) {
-    float* pairs = parts(to);
-    const float x = factor.real(), y = factor.imag();
-#pragma omp simd
-    for (Index c = 0; c < count; ++c) {
-        pairs[2 * c] += re[c] * x - im[c] * y;
-        pairs[2 * c + 1] += re[c] * y + im[c] * x;
-    }
+    if (factor == 0.0F) return;
+    constexpr auto first_half = [](int i) { return i / 2 + i % 2 * int{LANES}; };
+    over_pairs(count, [&](auto at) {
+        const Floats z = shuffled<first_half>(load(re + at.first), load(im + at.first));
+        at(to, at(to) + times(z, factor));
+    });
 }
 
-Result<double, 3> add_tile_means(In<Complex, 4> y, In<std::int64_t, 2> profile, In<double, 2> onset,
-                                 In<double, 2> snr, In<std::int64_t, 1> some, Index first_antenna,
-                                 Index end_antenna, In<std::int64_t, 2> elements,
-                                 In<std::int64_t, 2> spans, In<std::int64_t, 2> ports,
-                                 In<std::int64_t, 2> tile_rows, In<Complex, 3> mixing,
-                                 In<Complex, 2> sent, In<std::int64_t, 1> row,
-                                 In<std::int64_t, 1> column, In<float, 1> vectors,
-                                 In<std::int64_t, 1> ranks, In<float, 2> values,
-                                 In<float, 3> by_lag, In<float, 2> over_time, InOut<Complex, 5> h) {
-    const auto [grids, antennas, all_rows, positions] = y.shape;
-    const auto [tiles, size] = elements.shape;
-    const auto [entries, widest] = values.shape;
-    const Index draws = profile.shape[1], sequences = sent.shape[0], rows = over_time.shape[0];
-    require(0 <= first_antenna && first_antenna <= end_antenna && end_antenna <= antennas,
-            "the antennas must be within y");
-    require(tiles > 0 && draws > 0, "there must be tiles and draws");
-    require_shape("profile", profile, grids, draws);
-    require_shape("onset", onset, grids, draws);
-    require_shape("snr", snr, grids, draws);
-    require_shape("ports", ports, tiles, ports.shape[1]);
-    require_shape("rows", tile_rows, tiles, rows);
-    require_shape("mixing", mixing, tiles, ports.shape[1], sequences);
-    require_shape("sent", sent, sequences, size);
-    require_shape("row", row, size);
-    require_shape("column", column, size);
-    require_shape("ranks", ranks, entries);
-    require_shape("over_time", over_time, rows, rows);
-    require_shape("h", h, grids, antennas, h.shape[2], all_rows, positions);
-    require_indices(some, grids, "some must be within the batch");
-    require_indices(profile, entries, "profile must be within the bank");
-    require_indices(elements, all_rows * positions, "elements must be within y");
-    require_indices(ports, h.shape[2], "ports must be within h");
-    require_indices(tile_rows, all_rows, "rows must be within h");
-    require_indices(row, rows, "row must be within the tile");
-    check_spans(spans, tiles, positions);
-    const std::vector<double> columns = checked_columns(column);
-    const Eigenvectors bank(vectors, ranks, size, widest);
-    Index low = spans(0, 1) - spans(0, 0), high = low;
-    for (Index t = 0; t < tiles; ++t) {
-        low = std::min<Index>(low, spans(t, 1) - spans(t, 0));
-        high = std::max<Index>(high, spans(t, 2) - spans(t, 0));
-    }
-    require_shape("by_lag", by_lag, entries, 2,
-                  high - low + column[size - 1] + Eigenvectors::SLACK);
-    auto sums = zeros<double>(grids, draws, 4);
-    const Unlocked unlocked;
+// Sums over the looks for each draw: of yᴴ·C⁻¹·y, and of its distance from the mean.
+using Sums = View<double, 2>;
 
-    const Spreader spreader{sent, row, column, over_time, low, high - low + LANES};
-    const Index most = std::min(end_antenna - first_antenna, ANTENNAS_AT_ONCE);
-    const Index count = (end_antenna - first_antenna) * tiles;
-    const Planes ramps(draws, size), unramps(draws, spreader.width), filters(draws, widest);
-    const Planes looks(most, size), along(most, widest), out(most, spreader.length);
-    const Planes basis(draws == 1 ? std::min(count, widest) : 0, spreader.length);
-    std::vector<Complex> solved(size), fits(most * draws * size);
-    for (Index i = 0; i < some.shape[0]; ++i) {
-        const Index g = some[i];
+using Columns = std::pair<Index, Index>;
+using Look = std::pair<Index, Index>;  // An antenna and a tile.
+
+// One kind of tile under one grid's draws.
+class Means {
+public:
+    Means(const Filter& own, const DrawsOf<In>& all, Index grid, Index antennas)
+        : filter(own), tiles(own.tiles), profile(all.profile[grid]) {
+        const Matrix columns = as_row(tiles.kind.column);
+        for (Index t = 0; t < tiles.count(); ++t) alike[spoken(t)].push_back(t);
         for (Index d = 0; d < draws; ++d) {
-            turns(onset(g, d), columns.data(), size, ramps.re(d), ramps.im(d));
-            turns(-onset(g, d), static_cast<double>(low), high - low, unramps.re(d), unramps.im(d));
-            float *amounts = filters.re(d), *gains = filters.im(d), kept = 0, volume = 0;
-            std::fill_n(amounts, 2 * filters.stride, 0.0F);
-            const float *own = values[profile(g, d)].data, ratio = static_cast<float>(snr(g, d));
-            for (Index k = 0; k < ranks[profile(g, d)]; ++k) {
-                amounts[k] = ratio / (1 + ratio * own[k]);
-                kept += gains[k] = amounts[k] * own[k];
-                volume -= quick_log(1 + ratio * own[k]);
-                amounts[k] /= static_cast<float>(draws);
+            turns(all.onset(grid, d), columns, ramps, d);
+            turns(-all.onset(grid, d), real(own.low), own.high - own.low, unramps.re(d),
+                  unramps.im(d));
+            const float *values = own.bank.values[profile[d]].data,
+                        ratio = single(all.snr(grid, d));
+            const float each = 1 / single(draws);
+            float *amounts = filters.re(d), *gains = filters.im(d), kept = 0, logarithm = 0;
+            const Index rank = own.bank.ranks[profile[d]];
+#pragma omp simd reduction(+ : kept, logarithm)
+            for (Index k = 0; k < rank; ++k) {
+                const float amount = ratio / (1 + ratio * values[k]);
+                amounts[k] = amount * each;
+                kept += gains[k] = amount * values[k];
+                logarithm += quick_log(1 + ratio * values[k]);
             }
-            sums(g, d, 2) = kept * static_cast<double>(count);
-            sums(g, d, 3) = volume * static_cast<double>(count);
+            absorbed += kept * real(tiles.count()) * each;
+            volume -= logarithm * real(tiles.count()) * each;
         }
 
         // With more looks than eigenvectors, those are spread once, and each look is a sum of them.
-        const Rows only = bank[profile(g, 0)];
-        const bool by_basis = draws == 1 && count > only.stride;
-        for (Index k = 0; by_basis && k < only.stride; ++k) {
+        const Rows only = own.bank[profile[0]];
+        if (draws > 1 || antennas * tiles.count() <= only.stride) return;
+        const Spreader spreader = new_spreader();
+        basis.emplace(only.stride, spreader.length);
+        std::vector<Complex> solved(size);
+        for (Index k = 0; k < only.stride; ++k) {
             for (Index e = 0; e < size; ++e) {
                 const float* entry = only.data + 2 * e * only.stride + k;
                 solved[e] = Complex(entry[0], -entry[only.stride]) * filters.re(0)[k];
             }
-            std::fill_n(basis.re(k), 2 * basis.stride, 0.0F);
-            spreader.add(solved.data(), by_lag[profile(g, 0)], unramps, 0, low, high, basis, k);
+            spreader.add(solved.data(), own.by_lag[profile[0]], unramps, 0, own.low, own.high,
+                         *basis, k);
         }
+    }
 
-        for (Index first = first_antenna; first < end_antenna; first += most) {
-            const Index n = std::min(most, end_antenna - first);
-            for (Index t = 0; t < tiles; ++t) {
-                const Index start = spans(t, 1) - spans(t, 0), stop = spans(t, 2) - spans(t, 0);
-                if (!by_basis) std::fill_n(out.re(0), 2 * n * out.stride, 0.0F);
-                for (Index d = 0; d < draws; ++d) {
-                    const Rows u = bank[profile(g, d)];
-                    for (Index a = 0; a < n; ++a) {
-                        take_look(y(g, first + a).data, elements[t], ramps, d, looks, a);
-                    }
-                    multiply(left(looks), u, along, n, size, u.stride);
-                    for (Index a = 0; a < n; ++a) {
-                        Floats energy = {};
-                        for (Index e = 0; e < 2 * looks.stride; e += LANES) {
-                            energy += load(looks.re(a) + e) * load(looks.re(a) + e);
-                        }
-                        for (Index k = 0; k < u.stride; k += LANES) {
-                            const Floats re = load(along.re(a) + k), im = load(along.im(a) + k);
-                            energy -= (re * re + im * im) * load(filters.im(d) + k);
-                        }
-                        sums(g, d, 0) += sum(energy);
-                        if (by_basis) continue;
-                        combine(u, along, a, filters.re(d), size, solved.data());
-                        spreader.add(solved.data(), by_lag[profile(g, d)], unramps, d, start, stop,
-                                     out, a);
-                        Complex* fit = &fits[(a * draws + d) * size];
-                        if (draws > 1) combine(u, along, a, filters.im(d), size, fit);
-                        for (Index e = 0; e < size; ++e) fit[e] *= std::conj(ramps.at(d, e));
-                    }
+    // Adds to h [antennas, ports, rows, positions], from y [antennas, rows, positions].
+    void add(In<Complex, 3> y, View<Complex, 4> h, Sums sums) const {
+        const Index most = std::min(y.shape[0] * tiles.count(), LOOKS_AT_ONCE);
+        const Spreader spreader = new_spreader();
+        Room room{{}, {most, size}, {most, filter.bank.widest()}, {most, spreader.length}};
+        for (const auto& [columns, some] : alike) {
+            for (Index a = 0; a < y.shape[0]; ++a) {
+                for (const Index t : some) {
+                    room.at.emplace_back(a, t);
+                    if (std::ssize(room.at) < most && (a + 1 < y.shape[0] || t != some.back()))
+                        continue;
+                    project(y, columns, spreader, room, sums);
+                    write(columns, spreader, room, h);
+                    room.at.clear();
                 }
-                for (Index j = 0; draws > 1 && j < n * size; ++j) {
-                    const Complex* fit = &fits[j / size * draws * size + j % size];
-                    Complex mean = 0;
-                    for (Index d = 0; d < draws; ++d) mean += fit[d * size];
-                    mean /= static_cast<float>(draws);
-                    for (Index d = 0; d < draws; ++d)
-                        sums(g, d, 1) += squared(fit[d * size] - mean);
-                }
+            }
+        }
+    }
 
-                for (Index s = 0; s < sequences; ++s) {
-                    for (Index r = spans(t, 3); r < rows; ++r) {
-                        const Index place = (s * rows + r) * spreader.width + start - low;
-                        if (by_basis) {
-                            multiply(left(along), {basis.re(0) + place, basis.stride},
-                                     {out.re(0) + place, out.stride}, n, only.stride, stop - start);
-                        }
-                        for (Index p = 0; p < ports.shape[1]; ++p) {
-                            const Complex factor = std::conj(mixing(t, p, s));
-                            for (Index a = 0; factor != 0.0F && a < n; ++a) {
-                                add_scaled(out.re(a) + place, out.im(a) + place, factor,
-                                           stop - start,
-                                           h(g, first + a, ports(t, p), tile_rows(t, r)).data +
-                                               spans(t, 1));
-                            }
-                        }
+    // Over the tiles of one antenna, and as the mean of the draws.
+    double absorbed = 0, volume = 0;
+
+private:
+    // For a few looks that speak for the same columns.
+    struct Room {
+        std::vector<Look> at;
+        Planes looks, along, out;
+    };
+
+    // To `along`, and without a basis on to `out`.
+    void project(In<Complex, 3> y, Columns columns, const Spreader& spreader, const Room& room,
+                 Sums sums) const {
+        const Index n = std::ssize(room.at);
+        std::vector<Complex> solved(basis ? 0 : size), fits(draws > 1 ? n * draws * size : 0);
+        if (!basis) room.out.clear(0, n);
+        for (Index d = 0; d < draws; ++d) {
+            const Rows u = filter.bank[profile[d]];
+            for (Index i = 0; i < n; ++i) {
+                take_look(y[room.at[i].first].data, tiles.elements[room.at[i].second], ramps, d,
+                          room.looks, i);
+            }
+            multiply(left(room.looks), u, room.along, n, size, u.stride);
+            sums(d, 0) += surprise(room, d);
+            for (Index i = 0; !basis && i < n; ++i) {
+                combine(u, room.along, i, filters.re(d), size, solved.data());
+                spreader.add(solved.data(), filter.by_lag[profile[d]], unramps, d, columns.first,
+                             columns.second, room.out, i);
+                if (draws == 1) continue;
+                Complex* fit = &fits[(i * draws + d) * size];
+                combine(u, room.along, i, filters.im(d), size, fit);
+                for (Index e = 0; e < size; ++e) fit[e] *= std::conj(ramps.at(d, e));
+            }
+        }
+        for (Index i = 0; draws > 1 && i < n; ++i) add_disagreement(&fits[i * draws * size], sums);
+    }
+
+    void write(Columns columns, const Spreader& spreader, const Room& room,
+               View<Complex, 4> h) const {
+        const Index n = std::ssize(room.at), count = columns.second - columns.first;
+        for (Index s = 0; s < tiles.kind.sent.shape[0]; ++s) {
+            for (Index r = 0; r < spreader.rows; ++r) {
+                const Index place =
+                    (s * spreader.rows + r) * spreader.width + columns.first - filter.low;
+                if (basis) {
+                    multiply(left(room.along), Rows(*basis).from(0, place),
+                             Rows(room.out).from(0, place), n, filter.bank.ranks[profile[0]],
+                             count);
+                }
+                for (Index i = 0; i < n; ++i) {
+                    const auto [a, t] = room.at[i];
+                    for (Index p = 0; r >= tiles.spans(t, 3) && p < tiles.ports.shape[1]; ++p) {
+                        add_scaled(
+                            room.out.re(i) + place, room.out.im(i) + place,
+                            std::conj(tiles.mixing(t, p, s)), count,
+                            h(a, tiles.ports(t, p), tiles.rows(t, r)).data + tiles.spans(t, 1));
                     }
                 }
             }
         }
     }
-    return sums;
-}
-KERNEL(add_tile_means);
 
-Result<Complex, 3> left_at(In<Complex, 3> y, In<Complex, 4> h, In<Complex, 2> pilots,
-                           In<bool, 1> at) {
-    const auto [grids, antennas, length] = y.shape;
-    const Index ports = pilots.shape[0];
-    require_shape("h", h, grids, antennas, ports, length);
-    require_shape("pilots", pilots, ports, length);
-    require_shape("at", at, length);
-    auto residual = empty<Complex>(grids, antennas, length);
-    const Unlocked unlocked;
-    // Each factor as the two that multiply a pair, and the pair with its parts swapped.
-    const Planes factors(ports + 1, 2 * length);
-    for (Index i = 0; i < 2 * length; ++i) {
-        factors.re(ports)[i] = at[i / 2] ? 1 : 0;
-        for (Index p = 0; at[i / 2] && p < ports; ++p) {
-            const Complex sent = pilots(p, i / 2);
-            factors.set(p, i, {sent.real(), i % 2 ? sent.imag() : -sent.imag()});
-        }
+    [[nodiscard]] Spreader new_spreader() const {
+        return {tiles.kind.sent,  tiles.kind.row, tiles.kind.column,
+                filter.over_time, filter.low,     filter.high - filter.low + LANES};
     }
-    for (Index i = 0; i < grids * antennas; ++i) {
-        const float *from = parts(y.data + i * length), *used = factors.re(ports);
-        float* to = parts(residual.data + i * length);
-        for (Index j = 0; j < 2 * length; ++j) to[j] = from[j] * used[j];
-        for (Index p = 0; p < ports; ++p) {
-            const float* own = parts(h.data + (i * ports + p) * length);
-            const float *same = factors.re(p), *crossed = factors.im(p);
-#pragma omp simd
-            for (Index j = 0; j < length; ++j) {
-                to[2 * j] -= own[2 * j] * same[2 * j] + own[2 * j + 1] * crossed[2 * j];
-                to[2 * j + 1] -= own[2 * j + 1] * same[2 * j + 1] + own[2 * j] * crossed[2 * j + 1];
+
+    [[nodiscard]] Columns spoken(Index t) const {
+        return {tiles.spans(t, 1) - tiles.spans(t, 0), tiles.spans(t, 2) - tiles.spans(t, 0)};
+    }
+
+    [[nodiscard]] float surprise(const Room& room, Index d) const {
+        float left_over = 0;
+        for (Index i = 0; i < std::ssize(room.at); ++i) {
+            Floats energy = {};
+            for (Index e = 0; e < 2 * room.looks.stride; e += LANES) {
+                energy += load(room.looks.re(i) + e) * load(room.looks.re(i) + e);
             }
+            for (Index k = 0; k < filter.bank.ranks[profile[d]]; k += LANES) {
+                const Floats re = load(room.along.re(i) + k), im = load(room.along.im(i) + k);
+                energy -= (re * re + im * im) * load(filters.im(d) + k);
+            }
+            left_over += sum(energy);
+        }
+        return left_over;
+    }
+
+    // For one look's fits [draws, elements].
+    void add_disagreement(const Complex* fits, Sums sums) const {
+        for (Index e = 0; e < size; ++e) {
+            Complex mean = 0;
+            for (Index d = 0; d < draws; ++d) mean += fits[d * size + e];
+            mean /= single(draws);
+            for (Index d = 0; d < draws; ++d) sums(d, 1) += squared(fits[d * size + e] - mean);
         }
     }
-    return residual;
-}
-KERNEL(left_at);
 
-Result<Complex, 3> advanced(In<Complex, 3> y, In<double, 1> delay, In<double, 1> positions) {
-    const auto [grids, rows, length] = y.shape;
-    require_shape("delay", delay, grids);
-    require_shape("positions", positions, length);
-    auto moved = empty<Complex>(grids, rows, length);
-    const Unlocked unlocked;
-    const Planes ramp(1, length);
+    const Filter& filter;
+    const Tiles& tiles;
+    In<Int, 1> profile;
+    Index draws = profile.shape[0], size = tiles.size();
+    Planes ramps{draws, size}, unramps{draws, filter.high - filter.low + LANES};
+    Planes filters{draws, filter.bank.widest()};  // To the amounts, and the gains.
+    std::optional<Planes> basis;
+    std::map<Columns, std::vector<Index>> alike;  // The tiles that speak for the same columns.
+};
+
+// Items [first, first + count) of an array.
+template <class T, int Rank>
+View<T, Rank> some_of(View<T, Rank> all, Index first, Index count) {
+    all.data = all[first].data;
+    all.shape[0] = count;
+    return all;
+}
+
+// One antenna's y, less what h explains of it at the pilots.
+void subtract_fit(In<Complex, 3> h, const Pattern& pattern, const std::vector<Complex>& mask,
+                  Complex* y) {
+    const Index length = std::ssize(mask), all = h.size();
+    over_pairs(length, [&](auto at) {
+        Floats left_over = at(y);
+        for (Index p = 0; p < all; p += length) {
+            left_over -= times(at(h.data + p), at(pattern.pilots.data + p));
+        }
+        at(y, left_over * at(mask.data()));
+    });
+}
+
+PosteriorOf<Result> tile_means(In<Complex, 4> y, const Pattern& pattern, const Tiling& tiling,
+                               const Weighed& weighed,
+                               const std::vector<std::vector<Filter>>& each) {
+    const Index grids = weighed.grids(), antennas = y.shape[1], draws = weighed.draws.count();
+    const Index rows = pattern.rows(), positions = pattern.positions();
+    require_shape("y", y, grids, antennas, rows, positions);
+    require_shape("at", tiling.at, rows, positions);
+    require(std::ssize(each) == grids, "each grid must have its filters");
     for (Index g = 0; g < grids; ++g) {
-        turns(delay[g], positions.data, length, ramp.re(0), ramp.im(0));
-        for (Index r = 0; r < rows; ++r) {
-            const float *from = parts(y(g, r).data), *re = ramp.re(0), *im = ramp.im(0);
-            float* to = parts(moved(g, r).data);
-#pragma omp simd
-            for (Index p = 0; p < length; ++p) {
-                to[2 * p] = from[2 * p] * re[p] - from[2 * p + 1] * im[p];
-                to[2 * p + 1] = from[2 * p] * im[p] + from[2 * p + 1] * re[p];
-            }
+        for (const Filter& own : each[g]) {
+            own.tiles.check_within(rows, positions);
+            require_indices(own.tiles.ports, pattern.ports(), "ports must be within h");
+            require_indices(weighed.draws.profile[g], own.bank.entries(),
+                            "profile must be in the bank");
         }
     }
-    return moved;
+    PosteriorOf<Result> found{empty<Complex>(grids, antennas, pattern.ports(), rows, positions),
+                              empty<Complex>(grids, antennas, rows, positions),
+                              zeros<double>(grids), zeros<double>(grids), zeros<double>(grids)};
+    const Unlocked unlocked;
+    std::vector<Complex> ramp(positions), mask(rows * positions);
+    for (Index i = 0; i < rows * positions; ++i)
+        mask[i] = Complex(1, 1) * single(tiling.at.data[i]);
+    const Scratch<double, 3> sums(MOST_PARTS, draws, 2);
+    const Index together = std::max<Index>(CACHED / pattern.pilots.size(), 1);
+    for (Index g = 0; g < grids; ++g) {
+        std::vector<Means> kinds;
+        kinds.reserve(each[g].size());
+        for (const Filter& own : each[g]) kinds.emplace_back(own, weighed.draws, g, antennas);
+        turns(weighed.centre[g], -pattern.middle(), positions, ramp.data());
+        sums.clear();
+        side_by_side(antennas, found.h[g].size(), [&](Index first, Index end, Index part) {
+            for (; first < end; first += together) {
+                const Index n = std::min(together, end - first);
+                const auto h = some_of(found.h[g], first, n);
+                const auto centred = some_of(found.residual[g], first, n);
+                for (Index i = 0; i < centred.size(); i += positions) {
+                    const Complex* from = y(g, first).data + i;
+                    over_pairs(positions, [&](auto at) {
+                        at(centred.data + i, times(at(from), at(ramp.data())));
+                    });
+                }
+                std::fill_n(parts(h.data), 2 * h.size(), 0.0F);
+                for (const Means& kind : kinds) kind.add(centred, h, sums[part]);
+                for (Index a = 0; a < n; ++a) subtract_fit(h[a], pattern, mask, centred[a].data);
+            }
+        });
+
+        for (const Means& kind : kinds) {
+            found.absorbed[g] += kind.absorbed / real(tiling.size);
+            found.likelihood[g] += kind.volume / real(tiling.size);
+        }
+        for (Index d = 0; d < draws; ++d) {
+            double surprise = 0;
+            for (Index part = 0; part < MOST_PARTS; ++part) {
+                surprise += sums(part, d, 0) / real(antennas) / real(tiling.size);
+                found.disagreement[g] +=
+                    sums(part, d, 1) / real(antennas * draws) / real(tiling.size);
+            }
+            found.likelihood[g] -= std::log(std::max(surprise, FAINTEST / 10)) / real(draws);
+        }
+    }
+    return found;
 }
-KERNEL(advanced);
+KERNEL(tile_means);
 
 }  // namespace
 }  // namespace beamscore

@@ -1,12 +1,19 @@
-// The densities of method/grid/explain/priors.py that kernels evaluate.
+// The beliefs of method/grid/explain/priors.py that kernels evaluate.
 
 #pragma once
 
 #include <cmath>
 
 #include "elementary.hpp"
+#include "records.hpp"
 
 namespace beamscore {
+
+CONSTANT(grid.explain.priors, PREFIX);
+CONSTANT(grid.explain.priors, DRIVING);
+CONSTANT(grid.explain.priors, FAINTEST);
+CONSTANT(grid.explain.priors, SNRS);
+CONSTANT(ndarrays, TINY);
 
 inline float log_timing(float onset, float head, float prefix) {
     const float scale = 0.2F * head + prefix / 16, ratio = onset / scale;
@@ -18,9 +25,9 @@ inline float lasting(float length, float prefix) {
     return -3 * quick_log(1 + ratio * ratio * ratio * ratio);
 }
 
-inline double offset(double shift, double driving) {
-    const double scale = driving / 2, ratio = shift / scale;
-    return 0.75 / scale * std::pow(1 + ratio * ratio, -2.5);
+inline double offset(double shift) {
+    const double scale = DRIVING / 2, ratio = shift / scale, wide = 1 + ratio * ratio;
+    return 0.75 / (scale * wide * wide * std::sqrt(wide));
 }
 
 }  // namespace beamscore

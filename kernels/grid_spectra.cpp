@@ -1,119 +1,103 @@
-// Between positions and delays. The twins are in method/grid/spectra.py.
+// From y to positions, and on to delays. The twins are in method/grid/decorrelate.py and
+// spectra.py.
 
 #include "grid_fft.hpp"
+#include "grid_priors.hpp"
+#include "grid_seen.hpp"
 
 namespace beamscore {
 namespace {
 
 using namespace simd;
 
-void check_antennas(Index first, Index end, Index antennas) {
-    require(0 <= first && first <= end && end <= antennas, "the antennas must be within the array");
-}
-
-// One point to the same place in each of `count` rows that are `stride` apart.
-void write_lanes(const RowFft::Point& point, Index count, Index stride, Complex* to) {
-    if (count == LANES) {
-#pragma GCC unroll 16
-        for (Index lane = 0; lane < LANES; ++lane)
-            to[lane * stride] = {point.re[lane], point.im[lane]};
-    } else {
-        for (Index lane = 0; lane < count; ++lane)
-            to[lane * stride] = {point.re[lane], point.im[lane]};
+template <class T>
+auto normalised(In<std::complex<T>, 4> y, const Pattern& pattern) {
+    const Index grids = y.shape[0], antennas = y.shape[1], rows = pattern.rows();
+    const Index margin = pattern.margin, band = pattern.positions() - 2 * margin;
+    require_shape("y", y, grids, antennas, rows, band);
+    auto placed = empty<Complex>(grids, antennas, rows, pattern.positions());
+    auto power = empty<double>(grids);
+    {
+        const Unlocked unlocked;
+        for (Index g = 0; g < grids; ++g) {
+            const T* from = reinterpret_cast<const T*>(y[g].data);
+            std::array<double, 16> energies{};  // Single precision loses the squares of a faint y.
+            const Index count = 2 * y[g].size(), whole = count / 16 * 16;
+            for (Index i = 0; i < whole; i += 16) {
+                for (Index j = 0; j < 16; ++j) energies[j] += double{from[i + j]} * from[i + j];
+            }
+            for (Index i = whole; i < count; ++i) energies[0] += double{from[i]} * from[i];
+            const double energy = std::reduce(energies.begin(), energies.end());
+            power[g] = energy / real(antennas) / real(pattern.elements) + TINY;
+            const double scale = 1 / std::sqrt(power[g]);
+            for (Index i = 0; i < antennas * rows; ++i, from += 2 * band) {
+                float* to =
+                    std::fill_n(parts(placed[g].data + i * pattern.positions()), 2 * margin, 0.0F);
+                for (Index j = 0; j < 2 * band; ++j) to[j] = single(from[j] * scale);
+                std::fill_n(to + 2 * band, 2 * margin, 0.0F);
+            }
+        }
     }
+    return std::tuple{std::move(placed), std::move(power)};
 }
+KERNEL_IN_BOTH_PRECISIONS(normalised);
 
-void write_delays(In<Complex, 5> h, In<Complex, 4> residual, In<float, 3> filled,
-                  In<Complex, 3> matched, In<std::int64_t, 1> start, In<double, 1> scale,
-                  Index n_fft, Index first_antenna, Index end_antenna, InOut<Complex, 5> spectrum) {
-    const auto [grids, antennas, ports, rows, positions] = h.shape;
-    const Index delays = spectrum.shape[4], each = ports * rows;
+struct Weights {
+    In<float, 2> amplitude;
+    In<Complex, 3> matched;
+    FIELDS(amplitude, matched)
+};
+
+Result<Complex, 5> to_delays(In<Complex, 5> h, In<Complex, 4> residual, const Weights& weights,
+                             const Pattern& pattern, In<Int, 1> start, In<double, 1> noise) {
+    const Index grids = h.shape[0], antennas = h.shape[1], ports = h.shape[2], rows = h.shape[3];
+    const Index positions = pattern.positions(), delays = pattern.delays + 2 * HALO,
+                n_fft = pattern.n_fft;
+    require_shape("h", h, grids, antennas, ports, rows, positions);
     require_shape("residual", residual, grids, antennas, rows, positions);
-    require_shape("filled", filled, ports, rows, positions);
-    require_shape("matched", matched, ports, rows, positions);
-    require_shape("start", start, grids);
-    require_shape("scale", scale, grids);
-    require_shape("spectrum", spectrum, grids, antennas, ports, rows, delays);
-    check_antennas(first_antenna, end_antenna, antennas);
+    require_shape("amplitude", weights.amplitude, ports, rows);
+    require_shape("matched", weights.matched, ports, rows, positions);
+    require_lengths(grids, start, noise);
+    require_bounded(start);
     RowFft::check(n_fft, positions);
+    auto spectrum = empty<Complex>(grids, antennas, ports, rows, delays);
     const Unlocked unlocked;
-    RowFft& fft = RowFft::of_length(n_fft);
-    const Planes band(LANES, positions), centring(1, delays);
-    const double rate = -static_cast<double>(positions - 1) / 2 / static_cast<double>(n_fft);
+    const std::vector<Complex> shares = paired_shares(pattern);
+    std::vector<Complex> centring(delays);
+    const Index each = ports * rows, all = antennas * each;
     for (Index g = 0; g < grids; ++g) {
-        turns(rate, static_cast<double>(start[g]), delays, centring.re(0), centring.im(0));
-        for (Index first = first_antenna * each; first < end_antenna * each; first += LANES) {
-            const Index count = std::min(LANES, end_antenna * each - first);
-            for (Index lane = 0, i = first; lane < count; ++lane, ++i) {
-                const float* mean = parts(h[g].data + i * positions);
-                const float* a = parts(residual(g, i / each, i % rows).data);
-                const float* b = parts(matched.data + i % each * positions);
-                const float* weight = filled.data + i % each * positions;
-                float *re = band.re(lane), *im = band.im(lane);
-#pragma omp simd
-                for (Index p = 0; p < positions; ++p) {
-                    re[p] =
-                        mean[2 * p] * weight[p] + a[2 * p] * b[2 * p] - a[2 * p + 1] * b[2 * p + 1];
-                    im[p] = mean[2 * p + 1] * weight[p] + a[2 * p] * b[2 * p + 1] +
-                            a[2 * p + 1] * b[2 * p];
+        turns(-pattern.middle() / real(n_fft), real(start[g] - HALO), delays, centring.data());
+        for (Complex& factor : centring) factor *= single(1 / std::sqrt(noise[g]));
+        side_by_side((all + LANES - 1) / LANES, h[g].size(), [&](Index block, Index end, Index) {
+            RowFft& fft = RowFft::of_length(n_fft);
+            for (Index first = block * LANES; first < end * LANES; first += LANES) {
+                const Index lanes = std::min(LANES, all - first);
+                const Complex* mean = h[g].data + first * positions;
+                std::array<const Complex*, LANES> left_over{}, matched{};
+                std::array<float, LANES> amplitude{};
+                for (Index lane = 0, i = first; lane < lanes; ++lane, ++i) {
+                    left_over[lane] = residual(g, i / each, i % rows).data;
+                    matched[lane] = weights.matched.data + i % each * positions;
+                    amplitude[lane] = weights.amplitude.data[i % each];
                 }
+                fft.read(lanes, positions, [&](Index lane, auto at) {
+                    return at(mean + lane * positions) * at(shares.data()) * amplitude[lane] +
+                           times(at(left_over[lane]), at(matched[lane]));
+                });
+                fft.to_delays();
+                const Index lowest = fft.wrapped(start[g] - HALO);
+                RowFft::write(
+                    lanes, delays, spectrum[g].data + first * delays, delays, [&](Index d) {
+                        const Index at = lowest + d < n_fft ? lowest + d : lowest + d - n_fft;
+                        const auto& point = fft.delay(at < n_fft ? at : at % n_fft);
+                        return RowFft::times(point, centring[d].real(), centring[d].imag());
+                    });
             }
-            fft.read(band, positions);
-            fft.to_delays();
-            Complex* out = spectrum[g].data + first * delays;
-            for (Index d = 0, at = fft.wrapped(start[g]); d < delays;
-                 ++d, at = at + 1 < n_fft ? at + 1 : 0) {
-                const Complex factor = centring.at(0, d) * static_cast<float>(scale[g]);
-                write_lanes(RowFft::times(fft.delay(at), factor.real(), factor.imag()), count,
-                            delays, out + d);
-            }
-        }
+        });
     }
+    return spectrum;
 }
-KERNEL(write_delays);
-
-void write_positions(In<Complex, 4> x, In<std::int64_t, 2> delays, Index n_fft, Index positions,
-                     Index before, Index first_antenna, Index end_antenna,
-                     InOut<Complex, 4> responses) {
-    const auto [grids, antennas, streams, count] = x.shape;
-    const Index length = responses.shape[3];
-    require_shape("delays", delays, grids, count);
-    require_shape("responses", responses, grids, antennas, streams, length);
-    require(0 <= before && before <= std::min(length, n_fft),
-            "before must be within the responses");
-    check_antennas(first_antenna, end_antenna, antennas);
-    RowFft::check(n_fft, length - before);
-    const Unlocked unlocked;
-    RowFft& fft = RowFft::of_length(n_fft);
-    std::vector<Complex> centring(count);
-    std::vector<Index> places(count);
-    const double rate = static_cast<double>(positions - 1) / 2 / static_cast<double>(n_fft);
-    for (Index g = 0; g < grids; ++g) {
-        for (Index d = 0; d < count; ++d) {
-            centring[d] = turn(rate * static_cast<double>(delays(g, d)));
-            places[d] = fft.wrapped(delays(g, d));
-        }
-        for (Index first = first_antenna * streams; first < end_antenna * streams; first += LANES) {
-            const Index lanes = std::min(LANES, end_antenna * streams - first);
-            fft.clear_from(0);
-            for (Index lane = 0; lane < lanes; ++lane) {
-                const Complex* own = x[g].data + (first + lane) * count;
-                for (Index d = 0; d < count; ++d) {
-                    const Complex value = own[d] * centring[d];
-                    fft.delay(places[d]).re[lane] += value.real();
-                    fft.delay(places[d]).im[lane] += value.imag();
-                }
-            }
-            fft.to_positions();
-            Complex* out = responses[g].data + first * length;
-            for (Index p = 0; p < length; ++p) {
-                write_lanes(fft.position(p < length - before ? p : p - length + n_fft), lanes,
-                            length, out + p);
-            }
-        }
-    }
-}
-KERNEL(write_positions);
+KERNEL(to_delays);
 
 }  // namespace
 }  // namespace beamscore

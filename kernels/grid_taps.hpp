@@ -1,4 +1,4 @@
-// Paths between the spectrum's delays. The twin is method/grid/denoise/taps.py.
+// Paths between the spectrum's delays, as in method/grid/denoise/taps.py.
 
 #pragma once
 
@@ -6,30 +6,32 @@
 
 namespace beamscore {
 
-constexpr Index REACH = 3, TAPS = 2 * REACH + 1;
+// One grid's T. The rows that it reads and writes are whole vectors long.
+class Taps {
+public:
+    static constexpr Index REACH = 3, COUNT = 2 * REACH + 1;
 
-// out = Tᵀ·x, for taps [TAPS, delays]: what each path meets of x.
-inline void gather_taps(In<float, 2> taps, const float* x, float* out) {
-    const Index delays = taps.shape[1];
-    std::fill_n(out, delays, 0.0F);
-    for (Index m = -REACH; m <= REACH; ++m) {
-        const float* tap = taps[m + REACH].data;
-        const Index end = delays - std::max<Index>(m, 0);
-#pragma omp simd
-        for (Index i = std::max<Index>(-m, 0); i < end; ++i) out[i] += tap[i] * x[i + m];
-    }
-}
+    // A row with zeros on either side, as products read beyond the ends.
+    class Row {
+    public:
+        explicit Row(Index delays) : room(1, delays + 2 * MARGIN) {}
+        [[nodiscard]] float* data() const { return room[0] + MARGIN; }
 
-// out = T·c: the paths' amounts as coefficients.
-inline void spread_taps(In<float, 2> taps, const float* c, float* out) {
-    const Index delays = taps.shape[1];
-    std::fill_n(out, delays, 0.0F);
-    for (Index m = -REACH; m <= REACH; ++m) {
-        const float* tap = taps[m + REACH].data;
-        const Index end = delays - std::max<Index>(m, 0);
-#pragma omp simd
-        for (Index i = std::max<Index>(-m, 0); i < end; ++i) out[i + m] += tap[i] * c[i];
-    }
-}
+    private:
+        static constexpr Index MARGIN = 2 * simd::LANES;
+        simd::Matrix room;
+    };
+
+    // From its diagonals [COUNT, delays].
+    explicit Taps(In<float, 2> diagonals);
+
+    void gather(const Row& x, float* out) const { apply(by_path, x, out); }   // Tᵀ·x
+    void spread(const Row& c, float* out) const { apply(by_delay, c, out); }  // T·c
+
+private:
+    static void apply(const simd::Matrix& diagonals, const Row& x, float* out);
+
+    simd::Matrix by_path, by_delay;
+};
 
 }  // namespace beamscore

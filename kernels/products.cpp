@@ -6,9 +6,11 @@ namespace {
 template <bool Conjugate>
 void complex_product(Strided a, Rows b, Rows out, Index rows, Index depth, Index columns) {
     in_blocks<2>(rows, columns, [&]<int M, int N>(Index row, Index column) {
-        Floats re[M][N] = {}, im[M][N] = {};
+        // With few sums, each has a second, or it would wait for its own last term.
+        constexpr int LATER = M * N < 4 ? 1 : 0;
+        Floats re[1 + LATER][M][N] = {}, im[1 + LATER][M][N] = {};
         const float *factors = a.from(row).data, *right = b.data + column;
-        for (Index k = 0; k < depth; ++k, factors += a.by_column, right += 2 * b.stride) {
+        for (Index k = 0; k < depth; ++k, factors += a.by_column, right += b.step) {
 #pragma GCC unroll 4
             for (int m = 0; m < M; ++m) {
                 const float x = factors[m * a.by_row], y = factors[m * a.by_row + a.to_imaginary];
@@ -16,20 +18,21 @@ void complex_product(Strided a, Rows b, Rows out, Index rows, Index depth, Index
                 for (int n = 0; n < N; ++n) {
                     const Floats u = load(right + n * LANES),
                                  v = load(right + b.stride + n * LANES);
-                    re[m][n] += x * u;
-                    im[m][n] += x * v;
-                    re[m][n] = Conjugate ? re[m][n] + y * v : re[m][n] - y * v;
-                    im[m][n] = Conjugate ? im[m][n] - y * u : im[m][n] + y * u;
+                    re[0][m][n] += x * u;
+                    im[0][m][n] += x * v;
+                    re[LATER][m][n] += Conjugate ? y * v : -(y * v);
+                    im[LATER][m][n] += Conjugate ? -(y * u) : y * u;
                 }
             }
         }
 #pragma GCC unroll 4
         for (int m = 0; m < M; ++m) {
-            float* to = out.data + 2 * (row + m) * out.stride + column;
+            float* to = out.data + (row + m) * out.step + column;
 #pragma GCC unroll 4
             for (int n = 0; n < N; ++n) {
-                store(to + n * LANES, re[m][n]);
-                store(to + out.stride + n * LANES, im[m][n]);
+                store(to + n * LANES, LATER ? re[0][m][n] + re[LATER][m][n] : re[0][m][n]);
+                store(to + out.stride + n * LANES,
+                      LATER ? im[0][m][n] + im[LATER][m][n] : im[0][m][n]);
             }
         }
     });
@@ -63,6 +66,17 @@ void multiply(Strided a, const float* b, Index b_stride, float* out, Index out_s
 
 void multiply(Strided a, Rows b, Rows out, Index rows, Index depth, Index columns, bool conjugate) {
     (conjugate ? complex_product<true> : complex_product<false>)(a, b, out, rows, depth, columns);
+}
+
+void gram(const Planes& x, Index samples, Index columns, const Planes& out) {
+    for (Index first = 0; first < columns; first += 2 * LANES) {
+        const Index end = std::min(first + 2 * LANES, columns);
+        multiply(left(x).transposed(), Rows(x).from(0, first), Rows(out).from(0, first), end,
+                 samples, end - first, true);
+        for (Index row = first; row < end; ++row) {
+            for (Index j = 0; j < first; ++j) out.set(row, j, std::conj(out.at(j, row)));
+        }
+    }
 }
 
 }  // namespace beamscore::simd

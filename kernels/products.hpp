@@ -26,9 +26,10 @@ inline Strided left(const Complex* a, Index stride) { return {parts(a), 2 * stri
 template <int Rows>
 void in_blocks(Index rows, Index columns, auto block) {
     const auto down = [&]<int Vectors>(Index column) {
+        constexpr int TALL = Vectors == 1 && Rows == 2 ? 4 : Rows;  // Enough sums to stay busy.
         Index row = 0;
-        for (; row + Rows <= rows; row += Rows) {
-            block.template operator()<Rows, Vectors>(row, column);
+        for (; row + TALL <= rows; row += TALL) {
+            block.template operator()<TALL, Vectors>(row, column);
         }
         for (; row + 2 <= rows; row += 2) block.template operator()<2, Vectors>(row, column);
         if (row < rows) block.template operator()<1, Vectors>(row, column);
@@ -46,13 +47,24 @@ void multiply(Strided a, const float* b, Index b_stride, float* out, Index out_s
 struct Rows {
     float* data;
     Index stride;
+    Index step;  // To the next row.
 
-    Rows(float* start, Index apart) : data(start), stride(apart) {}
-    Rows(const Planes& planes, Index first = 0) : data(planes.re(first)), stride(planes.stride) {}
+    Rows(float* start, Index apart) : data(start), stride(apart), step(2 * apart) {}
+    Rows(const Planes& planes, Index first = 0, Index every = 1)
+        : data(planes.re(first)), stride(planes.stride), step(2 * every * stride) {}
+
+    [[nodiscard]] Rows from(Index row, Index column) const {
+        Rows later = *this;
+        later.data += row * step + column;
+        return later;
+    }
 };
 
 // out = a·b, or conj(a)·b.
 void multiply(Strided a, Rows b, Rows out, Index rows, Index depth, Index columns,
               bool conjugate = false);
+
+// out = xᴴ·x, for x [samples, columns].
+void gram(const Planes& x, Index samples, Index columns, const Planes& out);
 
 }  // namespace beamscore::simd

@@ -2,8 +2,8 @@
 
 #include <cmath>
 
-#include "boundary.hpp"
 #include "column_fft.hpp"
+#include "records.hpp"
 
 namespace beamscore {
 namespace {

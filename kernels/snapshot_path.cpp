@@ -1,7 +1,7 @@
 // The strongest plane wave in a snapshot. The twin is in method/kernels/snapshot_beams.py.
 
-#include "boundary.hpp"
 #include "column_fft.hpp"
+#include "records.hpp"
 
 namespace beamscore {
 namespace {

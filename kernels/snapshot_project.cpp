@@ -1,6 +1,6 @@
 // Snapshots times a matrix of their pilots. The twin is in method/kernels/snapshot_beams.py.
 
-#include "boundary.hpp"
+#include "records.hpp"
 
 namespace beamscore {
 namespace {

@@ -5,7 +5,7 @@
 #include <cmath>
 #include <vector>
 
-#include "boundary.hpp"
+#include "records.hpp"
 
 namespace beamscore {
 namespace {

@@ -4,8 +4,8 @@
 #include <algorithm>
 #include <vector>
 
-#include "boundary.hpp"
 #include "elementary.hpp"
+#include "records.hpp"
 
 namespace beamscore {
 namespace {

@@ -13,8 +13,11 @@ def variants(kernel):
     return {name: getattr(module, kernel.__name__) for name, module in kernels.BUILT.items()}
 
 
-def assert_matches_twin(kernel, *arguments, within_db=-50):
-    """Every result, and every argument after the call, has the twin's type, shape and values."""
+def assert_matches_twin(kernel, *arguments, within_db=-50, nothing=0.0):
+    """Every result, and every argument after the call, has the twin's type, shape and values.
+
+    A difference below `nothing` does not count.
+    """
     expected = _outcome(kernels.TWINS[kernel.__name__], arguments)
     for name, variant in variants(kernel).items():
         for (what, found), wanted in zip(
@@ -26,39 +29,96 @@ def assert_matches_twin(kernel, *arguments, within_db=-50):
             np.testing.assert_array_equal(found[exact], wanted[exact], where)
             found, wanted = found[~exact].astype(complex), wanted[~exact].astype(complex)
             error, size = np.linalg.norm(found - wanted), np.linalg.norm(wanted)
-            assert error <= 10 ** (within_db / 20) * size, f"{where}: off by {error} in {size}"
+            assert error <= 10 ** (within_db / 20) * size + nothing, (
+                f"{where}: off by {error} in {size}"
+            )
 
 
 def assert_refuses_bad_arrays(kernel, *arguments, free=()):
     """Each array is refused in another type, rank or layout, and with any one axis longer.
 
-    `free` lists the (argument, axis) whose length nothing else fixes. Those may be accepted, and
-    the sanitizers then see whether the kernel stays in bounds.
+    `free` lists the (argument, axis) whose length nothing else fixes, or is None for all. Those may
+    be accepted, and the sanitizers then see whether the kernel stays in bounds.
     """
     for variant in variants(kernel).values():
-        for place, array in enumerate(arguments):
-            if not isinstance(array, np.ndarray):
+        for name, holder, key in leaves(given := as_read(variant, arguments)):
+            if not isinstance(array := holder[key], np.ndarray):
                 continue
             for what, wrong in _mistyped(array):
-                raised = _raised(variant, arguments, place, wrong)
-                assert raised is TypeError, f"argument {place} is taken {what}"
+                raised = outcome_with(variant, given, holder, key, wrong)
+                assert raised is TypeError, f"{kernel.__name__}{name} is taken {what}"
             for axis in range(array.ndim):
                 longer = np.pad(array, [(0, int(a == axis)) for a in range(array.ndim)])
-                raised = _raised(variant, arguments, place, longer)
-                assert raised is ValueError or (place, axis) in free, (
-                    f"argument {place} is taken with a longer axis {axis}"
+                raised = outcome_with(variant, given, holder, key, longer)
+                assert raised is ValueError or free is None or (key, axis) in free, (
+                    f"{kernel.__name__}{name} is taken with a longer axis {axis}"
                 )
+                for shorter in np.delete(array, np.s_[-1:], axis), array.take([], axis):
+                    outcome_with(variant, given, holder, key, shorter.copy())
 
 
-def _copies(arguments):
-    return [a.copy() if isinstance(a, np.ndarray) else a for a in arguments]
+def copied(value):
+    """With new arrays, in lists and tuples too. Layouts are never written to, and are shared."""
+    if isinstance(value, tuple | list):
+        return getattr(value, "_make", type(value))(map(copied, value))
+    return value.copy() if isinstance(value, np.ndarray) and value.dtype != object else value
+
+
+def as_read(variant, arguments):
+    """A copy of the arguments in plain objects, with only the fields that the kernel reads."""
+    variant(*(mirrored := _mirror(list(arguments))))
+    return mirrored
+
+
+def leaves(holder, path=""):
+    """The name, the list or dictionary, and the key there, of each array or number of `as_read`."""
+    for key, value in list(enumerate(holder) if type(holder) is list else holder.items()):
+        if isinstance(value, list | _Mirror):
+            yield from leaves(value if type(value) is list else vars(value), f"{path}.{key}")
+        elif value is not None:
+            yield f"{path}.{key}", holder, key
+
+
+def outcome_with(variant, arguments, holder, key, wrong):
+    """The type of the error when one of `leaves` is wrong, or None."""
+    right, holder[key] = holder[key], wrong
+    try:
+        variant(*arguments)
+    except (TypeError, ValueError) as error:
+        return type(error)
+    finally:
+        holder[key] = right
+    return None
+
+
+class _Mirror:
+    __slots__ = ("__dict__", "_record")
+
+    def __init__(self, record):
+        self._record = record
+
+    def __getattr__(self, name):
+        return vars(self).setdefault(name, _mirror(getattr(self._record, name)))
+
+
+def _mirror(value):
+    if type(value) in (list, tuple):
+        return list(map(_mirror, value))
+    is_record = type(value).__module__.startswith("beamscore.")
+    return _Mirror(value) if is_record else copied(value)
+
+
+def _arrays(value, path):
+    if isinstance(value, tuple | list):
+        for key, each in zip(getattr(value, "_fields", range(len(value))), value, strict=True):
+            yield from _arrays(each, f"{path}.{key}")
+    elif np.asarray(value).dtype != object:
+        yield path, np.asarray(value)
 
 
 def _outcome(function, arguments):
-    results = function(*(arguments := _copies(arguments)))
-    results = results if isinstance(results, tuple) else (results,)
-    named = {f"result {i}": np.asarray(r) for i, r in enumerate(results) if r is not None}
-    return named | {f"argument {i}": a for i, a in enumerate(arguments) if type(a) is np.ndarray}
+    results = function(*(arguments := copied(arguments)))
+    return dict([*_arrays(results, "result"), *_arrays(arguments, "argument")])
 
 
 def _mistyped(array):
@@ -73,13 +133,3 @@ def _mistyped(array):
         yield "with swapped bytes", array.astype(array.dtype.newbyteorder())
         shifted = np.zeros(array.nbytes + 1, np.uint8)[1:]
         yield "unaligned", shifted.view(array.dtype).reshape(array.shape)
-
-
-def _raised(variant, arguments, place, wrong):
-    arguments = _copies(arguments)
-    arguments[place] = wrong
-    try:
-        variant(*arguments)
-    except (TypeError, ValueError) as error:
-        return type(error)
-    return None

@@ -1,7 +1,7 @@
 // The module of one instruction set: every kernel that has registered itself.
 
 #define BEAMSCORE_IMPORTS_NUMPY
-#include "boundary.hpp"
+#include "records.hpp"
 
 // One more expansion, so that NB_MODULE gets the name and not the macro.
 #define VARIANT(name, module) NB_MODULE(name, module)

@@ -7,11 +7,16 @@ import torch
 
 from beamscore import Estimator, InputError
 from beamscore.cli.support import least_squares
-from beamscore.method.grid.denoise.correct import Prior, PriorModel, correct
+from beamscore.method import kernels
+from beamscore.method.grid.denoise.blend import blended
+from beamscore.method.grid.denoise.correct import PriorModel, correct
+from beamscore.method.grid.denoise.features import features
+from beamscore.method.grid.denoise.prior import Logits, Prior, prior_of
 from beamscore.method.schedule import Levels, Schedule
 from beamscore_training import networks, sources
 from beamscore_training.__main__ import main
 from beamscore_training.grids import evaluate, examples, files, loss
+from beamscore_training.networks import corrector
 from beamscore_training.optimisers import Steps
 from beamscore_training.recipe import Augment, Optimiser, Recipe, Source
 from tests import grids
@@ -75,9 +80,10 @@ def test_files_in_a_wrong_shape_are_named(tmp_path, rng, capsys):
 
 @pytest.mark.parametrize("moved", ["variance", "shift"])
 def test_the_gradient_through_the_solver_is_the_finite_difference(paths_file, monkeypatch, moved):
-    monkeypatch.setattr(loss.solver, "_FAINT", 0)
     pool = sources.load(Source(file=str(paths_file)), paths_file.parent, wideband=True)
     example = examples.draw([pool], Augment(), Levels(Schedule()), np.random.default_rng(1))[0]
+    monkeypatch.setattr(loss.solver, "solve_directly", kernels.TWINS["solve_directly"])
+    monkeypatch.setattr(loss.solver, "FAINT", 0)  # Which a kernel has read already.
     seeded = torch.Generator().manual_seed(0)
     start, direction = torch.randn(2, *example.beams.b.shape, generator=seeded)
     at, towards = torch.rand(2, *example.beams.delays.shape, generator=seeded) - 0.5
@@ -117,7 +123,10 @@ def test_training_scores_the_answer_that_the_service_gives(paths_file, monkeypat
     example = examples.draw([pool], Augment(), Levels(Schedule()), np.random.default_rng(2))[0]
     _, beams, seen, pattern, levels, _ = kept[0]
     variance = np.abs(beams.b) ** 2 / 4 + np.float32(0.01)
-    shift, opinion = np.full(beams.delays.shape, 0.3, "f"), np.zeros((*beams.shares.shape, 4), "f")
+    shift, opinion = (
+        np.full(beams.delays.shape, 0.3, "f"),
+        np.zeros((*beams.views.shares.shape, 4), "f"),
+    )
     prior = Prior(variance, shift, variance.sum((1, 3)), opinion)
     beams = beams._replace(some=np.arange(len(variance)))
     found = correct(PriorModel(lambda *_: prior, levels), beams, seen, pattern, example.k, None)
@@ -125,8 +134,24 @@ def test_training_scores_the_answer_that_the_service_gives(paths_file, monkeypat
     answer = (beams.streams[:, None] @ mean @ example.synthesis[:, None] + example.explained) / 2
     waves = np.exp(-2j * np.pi * np.outer(pattern.positions, beams.delays[0, :2]) / pattern.n_fft)
     place = np.abs(waves - example.synthesis[0, :2, 0]).sum(1).argmin()
-    served = beams.antennas[0] @ found.responses[0, ..., place].reshape(len(answer[0]), -1)
+    served = beams.antennas[0] @ blended(found, seen, pattern)[0, ..., place].reshape(
+        len(answer[0]), -1
+    )
     assert db(served, answer[0, ..., 0]) < -60
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_training_makes_the_services_prior_of_the_networks_outputs(paths_file, seed):
+    pool = sources.load(Source(file=str(paths_file)), paths_file.parent, wideband=True)
+    example = examples.draw([pool], Augment(), Levels(Schedule()), np.random.default_rng(seed))[0]
+    given, beams = features(example.beams.views), example.beams.b.shape[1]
+    torch.manual_seed(seed)
+    network = networks.build(Recipe(network="corrector", sources=[{"file": "unused"}]))
+    with torch.no_grad():
+        logits = network(*map(torch.from_numpy, given.inputs(example.k).values()))
+    served = prior_of(Logits(*(each.contiguous().numpy() for each in logits)), given, beams)
+    for ours, theirs in zip(corrector.prior(logits, given, beams), served, strict=True):
+        assert db(ours.numpy(), theirs) < -80
 
 
 @pytest.mark.parametrize("name", ["slot", "twelve ports", "staggered", "not orthogonal"])

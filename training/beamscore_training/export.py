@@ -14,7 +14,7 @@ from beamscore import __version__
 from beamscore.errors import InputError, ModelError
 from beamscore.formats.atomic import replace_atomically
 from beamscore.method.grid.denoise.context import CONTEXT
-from beamscore.method.grid.denoise.features import Features, Views, features
+from beamscore.method.grid.denoise.features import Views, features
 from beamscore.method.ndarrays import Array
 from beamscore.request.limits import MAX_ANTENNAS, MAX_PORTS
 from beamscore.request.messages import dimensions
@@ -46,11 +46,10 @@ _SNAPSHOT_AXES = {0: "batch", 2: "n_rx", 3: "n_tx"}, {0: "batch"}
 _GRID_AXES = (
     {0: "all_streams", 2: "beams", 3: "pairs"},
     {0: "grids", 2: "beams", 3: "pairs"},
-    {0: "grids", 2: "streams", 3: "delays"},
+    {0: "all_streams", 3: "delays"},
     {0: "grids", 2: "beams", 3: "streams"},
-    {0: "grids"},
-    {0: "grids", 1: "delays"},
-    {0: "grids"},
+    {0: "all_streams"},
+    {0: "all_streams"},
 )
 _FORMAT_2_AXES = {0: "streams", 2: "eigenvectors", 3: "angles", 4: "delays"}, None, {1: "delays"}
 _AXES = {2: _FORMAT_2_AXES, 3: _GRID_AXES}
@@ -125,15 +124,20 @@ def to_onnx(network: Network) -> onnx.ModelProto:
         del part.metadata_props[:]  # Stack traces, with the paths of the exporting machine.
     if outputs[0] == "eps":
         graph.output[0].type.CopyFrom(graph.input[0].type)
-    if outputs[0] == "logits":
+    if network.format_version >= 3:
         _pool_in_place(graph)
     return model
 
 
 def _pool_in_place(graph: onnx.GraphProto) -> None:
-    """The U-Net's one mean as a pooling, for which onnxruntime keeps its convolutions' layout."""
-    (mean,) = [node for node in graph.node if node.op_type == "ReduceMean"]
-    mean.CopyFrom(onnx.helper.make_node("GlobalAveragePool", mean.input[:1], mean.output))
+    """Means over a plane as poolings, for which onnxruntime keeps its convolutions' layout."""
+    of_planes = {one.name for one in graph.initializer if list(one.dims) == [2]}
+    for node in graph.node:
+        if node.op_type == "ReduceMean" and node.input[1] in of_planes:
+            node.CopyFrom(onnx.helper.make_node("GlobalAveragePool", node.input[:1], node.output))
+    used = {name for node in graph.node for name in node.input}
+    for unused in [one for one in graph.initializer if one.name not in used]:
+        graph.initializer.remove(unused)
 
 
 @torch.no_grad()
@@ -164,11 +168,12 @@ def _inputs(shape: tuple[int, ...], network: Network, rng: np.random.Generator) 
         return {"x": np.ascontiguousarray((x.T * sigma[k]).T, np.float32), "k": k}
     steps = np.arange(shape[-1]) - 3
     lags = np.array([[steps, steps / 1000, steps**2]] * shape[0])
-    fields = np.abs(x), lags, rng.random((shape[0], CONTEXT)), rng.random(shape[:2])
-    views = Views(*(field.astype(np.float32) for field in fields))
+    power = np.square(x, dtype=np.float32).reshape(*shape[:3], -1, shape[-1])
+    known = lags, rng.random((shape[0], CONTEXT)), rng.random(shape[:2])
+    views = Views(power, np.full(shape[0], shape[4]), *(one.astype(np.float32) for one in known))
     if network.format_version == 2:
         return format_2.inputs(views, k, sigma)[0]
-    return dict(zip(Features._fields, features(*views), strict=True), k=k)
+    return features(views).inputs(k)
 
 
 def _windows(network: Network) -> list[list[list[float]]] | None:

@@ -106,7 +106,7 @@ def find(noise: Complex, pure: bool) -> Interference | None:
 def stands_out(n_rx: int, count: int, loudest: float, unevenness: float) -> bool:
     """Whether `find` has anything to look at, from the loudest antenna's power over the median's,
     and the sum of the covariance's squares over its squared trace."""
-    return loudest > _loudest(n_rx, count) or _uneven(n_rx, count, unevenness)
+    return count > 1 and (loudest > _loudest(n_rx, count) or _uneven(n_rx, count, unevenness))
 
 
 def _loudest(n_rx: int, count: int) -> float:

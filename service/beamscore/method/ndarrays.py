@@ -67,6 +67,17 @@ def leaders(linked: Flags) -> Integer:
     return first
 
 
+def strongest(matrices: Complex, count: int | None = None) -> tuple[Real, Complex]:
+    """The largest eigenvalues of Hermitian matrices, falling, and their eigenvectors as columns.
+
+    Each is turned so that a weighted sum of its entries is positive, as the kernels' are.
+    """
+    values, vectors = np.linalg.eigh(matrices.astype(complex))
+    values, vectors = values[..., ::-1][..., :count], vectors[..., ::-1][..., :count]
+    lean = (1 / np.arange(1, vectors.shape[-2] + 1)) @ vectors
+    return values, vectors * np.exp(-1j * np.angle(lean))[..., None, :]
+
+
 def complex_noise(shape: tuple[int, ...], rng: np.random.Generator) -> Complex:
     """Complex Gaussian entries of variance 1, half of it in each real part."""
     parts = rng.standard_normal((*shape, 2), np.float32) * np.float32(0.5**0.5)

@@ -9,7 +9,8 @@ from contextvars import ContextVar
 from typing import Any, TypeVar
 
 T = TypeVar("T")
-Map = Callable[[Callable[[slice], Any], Sequence[slice]], Iterable[Any]]
+Part = TypeVar("Part")
+Map = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 _map: ContextVar[Map] = ContextVar("map", default=map)
 
 
@@ -17,7 +18,8 @@ def slices(count: int, size: int) -> list[slice]:
     return [slice(first, min(first + size, count)) for first in range(0, count, size)]
 
 
-def each(work: Callable[[slice], T], parts: Sequence[slice]) -> list[T]:
+def each(work: Callable[[Part], T], parts: Sequence[Part]) -> list[T]:
+    """Kernels call this too, for the parts of a large grid."""
     return [work(parts[0])] if len(parts) == 1 else list(_map.get()(work, parts))
 
 

@@ -80,14 +80,14 @@ class GridPilots:
         patterns, undo = scrambling.split(self.values[..., self.band])
         place = self.symbols.tobytes(), self.n_sym, self.tones.tobytes(), self.band.start
         keys, found = [_Contents(pattern, *place) for pattern in patterns], []
-        for some in batches.groups(keys):
-            first = 0 if isinstance(some, slice) else int(some[0])
+        for key, members in batches.by_key(keys):
+            first, some = members[0], batches.among(members, len(keys))
             at = patterns[first] != 0
             rows, band = _used(at, (0, 2)), _band(_used(at, (0, 1)))
             own = patterns[first][:, rows, band], undo[some][:, :, rows, band]
             tones = self.tones[self.band][band]
             gaps = tones - tones[0] if tones[-1] - tones[0] >= len(tones) else None
-            found.append(Shared(some, keys[first], *own, rows, band, gaps))
+            found.append(Shared(some, key, *own, rows, band, gaps))
         return found
 
     def frame(self, shared: Shared) -> Frame:

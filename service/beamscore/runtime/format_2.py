@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from beamscore.method.grid.denoise.correct import Prior
 from beamscore.method.grid.denoise.features import Views
+from beamscore.method.grid.denoise.prior import Prior
 from beamscore.method.ndarrays import Array, Integer, Real
 
 
@@ -18,7 +18,10 @@ def opinion(views: Views) -> Real:
 
 def inputs(views: Views, k: Integer, sigma: Real) -> list[dict[str, Array]]:
     """For each grid. `sigma` is the schedule's."""
-    each = zip(views.magnitudes, k[:, None], views.lags, strict=True)
+    _, streams, _, _, delays = views.power.shape
+    by_angle = zip(np.sqrt(views.power), views.angles, strict=True)
+    panels = [own.reshape(streams, 2, -1, angles, delays) for own, angles in by_angle]
+    each = zip(panels, k[:, None], views.lags, strict=True)
     return [{"x": x * np.float32(sigma[at[0]]), "k": at, "lag": lag[:2]} for x, at, lag in each]
 
 

@@ -52,7 +52,7 @@ def estimate(
     count, shape, double = request.count, request.channel_shape, request.y.itemsize == 16
     h = np.empty((count, *shape), request.y.dtype)
     err_var = np.empty((count, 1, *shape[1:]), np.float64 if double else np.float32)
-    wanted = Wanted(request.symbols, request.pilots.tones[:: request.subcarrier_step])
+    wanted = Wanted(request.symbols, request.pilots.tones[:: request.subcarrier_step].copy())
     jobs, cores = _jobs(request, threads)
 
     def work(job: _Job) -> tuple[Checked, Measured | None]:

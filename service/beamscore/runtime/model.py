@@ -8,8 +8,8 @@ import numpy as np
 
 from beamscore.errors import ModelError
 from beamscore.method.grid.denoise.context import CONTEXT
-from beamscore.method.grid.denoise.correct import Prior
-from beamscore.method.grid.denoise.features import Features, Views, features
+from beamscore.method.grid.denoise.features import Views, features
+from beamscore.method.grid.denoise.prior import Logits, Prior, prior_of
 from beamscore.method.kernels.snapshot_views import CENTRING, mix_views, view_features
 from beamscore.method.ndarrays import Array, Integer, Real
 from beamscore.method.schedule import Levels
@@ -97,11 +97,12 @@ class Model:
         if self.info.format_version < 3:
             each = format_2.inputs(views, k, self.levels.sigma)
             return format_2.prior(views, [self.outputs(inputs) for inputs in each])
-        return Prior(*self.outputs(dict(zip(Features._fields, features(*views), strict=True), k=k)))
+        given = features(views)
+        return prior_of(Logits(*self.outputs(given.inputs(k))), given, views.power.shape[3])
 
     def outputs(self, inputs: dict[str, Array]) -> list[Real]:
         """Of a network for grids, in the form that its file has."""
-        names = Prior._fields if self.info.format_version > 2 else ("variance", "error")
+        names = Logits._fields if self.info.format_version > 2 else ("variance", "error")
         outputs: list[Real] = self._session.run(names, inputs)
         return outputs
 
@@ -130,8 +131,9 @@ class Model:
 
     def _warm_up_grid(self) -> float:
         start = time.perf_counter()
-        shapes = (1, 2, 2, 1, 16, 32), (1, 3, 32), (1, CONTEXT), (1, 2)
-        views = Views(*(np.ones(shape, np.float32) for shape in shapes))
+        shapes = (1, 2, 2, 16, 32), (1, 3, 32), (1, CONTEXT), (1, 2)
+        power, *known = (np.ones(shape, np.float32) for shape in shapes)
+        views = Views(power, np.array([16]), *known)
         variance = self.prior(views, np.ones(1, np.int64)).variance
         if variance.shape != (1, 16, 2, 32) or not np.all(np.isfinite(variance) & (variance > 0)):
             raise ValueError("Its output variance is not positive and finite, or not in shape.")

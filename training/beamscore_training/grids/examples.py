@@ -117,11 +117,10 @@ def _example(
     positions = pattern.positions[places]
     undo = turns(weighed.centre[:, None] * positions) * seen.explained.rotation[:, places].conj()
     undo /= np.sqrt(seen.power, dtype="f")[:, None]
-    modes = blend.modes_of(seen, pattern)
     both = h[..., some] * undo[:, None, None, None], seen.explained.posterior.h[..., places]
     truth, explained = (
-        (beams.antennas @ values.reshape(*values.shape[:2], -1)).reshape(values.shape)
-        for values in (blend.mean_by_stream(channel, modes) for channel in both)
+        (beams.antennas @ values.reshape(*h.shape[:2], -1)).reshape(*h.shape[:2], -1, len(some))
+        for values in (blend.by_mode(channel, seen, pattern) for channel in both)
     )
     reach = squared(seen.motion.weights[..., : seen.motion.kept[0]]).mean(2)
     return Example(

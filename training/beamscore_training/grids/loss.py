@@ -8,11 +8,12 @@ import torch
 from torch import Tensor, nn
 
 from beamscore.method.grid.denoise import solver, taps
-from beamscore.method.grid.denoise.correct import CLOSEST
+from beamscore.method.grid.denoise.blend import CLOSEST
 from beamscore.method.grid.denoise.features import features
 from beamscore.method.ndarrays import Array
 from beamscore.runtime import format_2
 from beamscore_training.grids.examples import Example
+from beamscore_training.networks import corrector
 
 _ERROR_WEIGHT = 0.05
 _ALONE = 0.1  # The weight of the network's own answer, which must learn even where it is behind.
@@ -61,8 +62,9 @@ def _outputs(
     def run(*inputs: Array) -> list[Tensor]:
         return [each.cpu() for each in network(*(torch.from_numpy(a).to(device) for a in inputs))]
 
-    if "opinion" in getattr(network, "module", network).outputs:  # type: ignore[operator]
-        return run(*features(*views), example.k)
+    if isinstance(getattr(network, "module", network), corrector.Corrector):
+        given = features(views)
+        return corrector.prior(run(*given.inputs(example.k).values()), given, views.power.shape[3])
     each = [run(*inputs.values()) for inputs in format_2.inputs(views, example.k, sigma.numpy())]
     variance, error = map(torch.stack, zip(*each, strict=True))
     shift = torch.zeros(views.lags[:, 0].shape)
@@ -88,10 +90,8 @@ class _PosteriorMean(torch.autograd.Function):
         beams, rows = example.beams, (len(shift), -1, shift.shape[1])
         prior = np.ascontiguousarray(variance.detach().numpy()).reshape(rows)
         at, b = np.ascontiguousarray(shift.detach().numpy()), beams.b.reshape(rows)
-        paths = taps.taps_of(taps.POLYNOMIALS, at, beams.delays)
-        solve = partial(solver.solve, example.kernel, beams.delays, paths, prior)
-        amounts = solve(b)
-        mean = taps.spread(paths, amounts)
+        solve = partial(solver.solve, example.kernel, beams.delays, at, prior)
+        paths, amounts, mean, _ = solve(b)
         context.saved = example, solve, prior, at, paths, b, amounts, mean
         return torch.from_numpy(mean.reshape(beams.b.shape))
 
@@ -105,7 +105,7 @@ class _PosteriorMean(torch.autograd.Function):
         # At the size of the error itself, so that the solver's tolerance means the same.
         energy = np.sum(np.abs(pull) ** 2, (1, 2), keepdims=True)
         size = np.sqrt(energy / np.sum(1 / (1 / prior + 2), (1, 2), keepdims=True) / 4) + 1e-20
-        adjoint = solve(pull / size) * size
+        adjoint = solve(pull / size).amounts * size
         by_variance = (adjoint.conj() / prior * (amounts / prior)).real.reshape(gradient.shape)
 
         times, slopes = solver.product(example.kernel, delays), taps.taps_of(_SLOPES, at, delays)

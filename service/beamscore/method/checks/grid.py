@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamscore.method.checks.clipping import clipped_share
+from beamscore.method.checks.clipping import clipped_shares
 from beamscore.method.checks.findings import IMPLAUSIBLE, Finding
 from beamscore.method.grid.decorrelate import Told
 from beamscore.method.grid.explain.priors import FAINTEST
@@ -39,42 +39,42 @@ class Checked(NamedTuple):
 
 
 class _Figures(NamedTuple):
-    """Of one grid. Variances are in the units of y, and flags are 0 or 1."""
+    """Of one grid."""
 
-    power: float
-    given: float  # Or NaN.
-    noise: float
+    power: float  # Of y.
+    given: float  # In the units of y, or NaN.
+    noise: float  # Over the power, like the next.
     observed: float
     whitened: float  # `Explained.power`
-    overruled: float
+    overruled: bool
     unstructured: float
     shapeless: float
     presence: float
     contested: float
-    only_directed: float
+    only_directed: bool
     error: float
     found: float
     at_tones: float
-    aliased: float
-    turn: float
+    turn: float  # Within a burst.
+    aliased: list[float]  # For each port, like the next.
+    offset: list[float]
+    clipped: float
 
 
 def check(y: Complex, piece: Piece, told: Told, found: Estimate) -> Checked:
     """For the y and the piece that `found` came from, and what the caller told."""
-    seen, pattern, written = found.seen, piece.pattern, found.written
-    explained, weighed, power = seen.explained, seen.explained.weighed, seen.power
-    offset = np.add.reduce(seen.motion.offset, 1) * (2 * np.pi / len(pattern.pilots))
-    turn, aliased = found.turn.rate + offset, np.maximum.reduce(seen.motion.aliased, 1)
+    seen, written, explained = found.seen, found.written, found.seen.explained
+    weighed, draws, motion = explained.weighed, explained.weighed.draws, seen.motion
     fields = (
-        *(power, told.noise, weighed.noise * power, weighed.observed * power, explained.power),
-        *(weighed.overruled, weighed.unstructured, weighed.shapeless, weighed.presence),
-        *(weighed.contested, explained.directed, seen.error, *written[1:], aliased, turn),
+        *(seen.power, told.noise, weighed.noise, weighed.observed, explained.power),
+        *(weighed.overruled, draws.unstructured, draws.shapeless, weighed.presence),
+        *(weighed.contested, explained.directed, seen.error, written.found, written.at_tones),
+        *(found.turn.rate, motion.aliased, motion.offset),
     )
-    some, rows, findings = y[:, :: -(-y[0].size // _CHECKED)], [], []
+    clipped, rows, findings = clipped_shares(y[:, :: -(-y.size // len(y) // _CHECKED)]), [], []
     antennas, noisy = np.zeros(y.shape[:2], bool), explained.noisy.copy()
-    for i, figures in enumerate(map(_Figures._make, np.array(fields).T.tolist())):
-        clipped = clipped_share(some[i])
-        flags, row = _judge(figures, piece, y.shape[1], noisy[i] is not None, clipped)
+    for i, figures in enumerate(map(_Figures, *[field.tolist() for field in fields], clipped)):
+        flags, row = _judge(figures, piece, y.shape[1], noisy[i] is not None)
         if noisy[i] is not None:
             noisy[i] = noisy[i].scaled(figures.power / figures.whitened)
             if told.noisy[i] is None:
@@ -86,14 +86,14 @@ def check(y: Complex, piece: Piece, told: Told, found: Estimate) -> Checked:
         rows.append(row)
         findings.append(flags)
 
-    (noise, snr, assumed, observed, at_pilots, unmodelled), err_var = (
-        np.array(rows).T,
-        written.err_var,
+    noise, snr, assumed, observed, turn, at_pilots, unmodelled = zip(*rows, strict=True)
+    err_var = written.err_var
+    if any(unmodelled):
+        err_var = err_var + np.reshape(unmodelled, (-1, 1, 1, 1)) / piece.pattern.unit**2
+    levels = map(np.array, (noise, snr, findings, assumed, observed))
+    return Checked._make(
+        [found.k_hat, err_var, *levels, antennas, noisy, *map(np.array, (turn, at_pilots))]
     )
-    if any(row.unmodelled for row in rows):
-        err_var = err_var + unmodelled[:, None, None, None] / pattern.unit**2
-    levels = np.array(findings), assumed, observed
-    return Checked(found.k_hat, err_var, noise, snr, *levels, antennas, noisy, turn, at_pilots)
 
 
 class _Verdict(NamedTuple):
@@ -103,23 +103,28 @@ class _Verdict(NamedTuple):
     snr: float
     assumed: float
     observed: float
+    turn: float
     at_pilots: float
     unmodelled: float  # The power of y that `err_var` does not yet count.
 
 
-def _judge(
-    grid: _Figures, piece: Piece, antennas: int, directed: bool, clipped: float
-) -> tuple[int, _Verdict]:
+def _judge(grid: _Figures, piece: Piece, antennas: int, directed: bool) -> tuple[int, _Verdict]:
     """`directed` is whether noisy directions were turned down."""
-    pattern, power, given, observed = piece.pattern, grid.power, grid.given, grid.observed
+    pattern, power, given, observed = (
+        piece.pattern,
+        grid.power,
+        grid.given,
+        grid.observed * grid.power,
+    )
     stated = not math.isnan(given)
-    overruled = stated and grid.overruled > 0
+    overruled = stated and grid.overruled
 
     # A channel with no structure is right only where each subcarrier repeats itself over time.
-    noise, white = given if stated and not overruled else grid.noise, grid.unstructured > _LIKELY
+    noise = given if stated and not overruled else grid.noise * power
+    white = grid.unstructured > _LIKELY
     shapeless = grid.shapeless > _LIKELY or (white and pattern.window < 1)
     shapeless &= not (stated and power < noise * (1 + _FAINT))
-    misfit = (shapeless and stated) or (grid.only_directed > 0 and (shapeless or not white))
+    misfit = (shapeless and stated) or (grid.only_directed and (shapeless or not white))
     misfit |= overruled and observed > given and grid.presence < 0
     uncertain = (shapeless or (not stated and not white and grid.presence < _ABSENT)) and not misfit
     wrong, whole = overruled and not misfit, power / grid.whitened if directed else power
@@ -132,6 +137,7 @@ def _judge(
     contested = grid.contested * max(power - noise, 0) * (pattern.window < 1)
     ambiguous = contested > noise * grid.error * len(pattern.pilots) / pattern.elements
     ambiguous &= not (misfit or uncertain)
+    turn = grid.turn + 2 * math.pi * sum(grid.offset) / len(grid.offset)
     flags = (
         (Finding.DELAY_AMBIGUOUS, ambiguous),
         (Finding.NOISE_HIGHER, wrong and observed > given * (3 if directed else 1)),
@@ -140,9 +146,9 @@ def _judge(
         (Finding.PILOTS_MISFIT, misfit or grid.at_tones > 0),
         (Finding.SNR_IMPLAUSIBLE, given > 0 and power > IMPLAUSIBLE * given),
         (Finding.NO_SIGNAL, too_weak and grid.presence < 1 and grid.found < _FOUND and not wrong),
-        (Finding.CLIPPED, clipped > 0),
-        (Finding.FAST_FADING, grid.aliased > _WORRYING and not white and not misfit),
-        (Finding.FREQUENCY_OFFSET, one_burst and abs(grid.turn) > _OFFSET),
+        (Finding.CLIPPED, grid.clipped > 0),
+        (Finding.FAST_FADING, max(grid.aliased) > _WORRYING and not white and not misfit),
+        (Finding.FREQUENCY_OFFSET, one_burst and abs(turn) > _OFFSET),
     )
 
     beyond_noise, doubtful = max(whole - noise * stated, 0), misfit or uncertain
@@ -151,6 +157,7 @@ def _judge(
         max(power - noise, 1e-3 * noise) / (noise + 1e-20 * power) + TINY,
         given if stated and not directed else noise,
         max(observed, beyond_noise * misfit, grid.at_tones),
+        turn,
         beyond_noise / whole if doubtful else max(1 - noise / (FAINTEST * power), 0) * stated,
-        beyond_noise * doubtful + clipped**2 * power + ambiguous * contested,
+        beyond_noise * doubtful + grid.clipped**2 * power + ambiguous * contested,
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from beamscore.method import interference
 from beamscore.method.checks import antennas
-from beamscore.method.checks.clipping import clipped_share
+from beamscore.method.checks.clipping import clipped_shares
 from beamscore.method.checks.findings import IMPLAUSIBLE, TOLERATED, Finding
 from beamscore.method.checks.residual import ROUNDING, has_structure, rotated
 from beamscore.method.interference import Interference
@@ -35,7 +35,7 @@ def check(y: Complex, pilots: Pilots, noise_var: float, power: float, guessed: b
     """`power` is the channel's, as stated or as measured."""
     y = y.astype(complex)
     found = floors.survey(y, pilots)
-    clipped = clipped_share(y)
+    (clipped,) = clipped_shares(y[None])
     # A residual of a few entries has any shape by chance, and counts only if it is too large.
     spare = len(y) * pilots.spare
     telling = not 0 < spare < FEWEST_SPARE or (

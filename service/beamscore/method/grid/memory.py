@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import wraps
 from typing import Any, TypeVar, cast
-from weakref import WeakKeyDictionary, WeakValueDictionary
+from weakref import WeakValueDictionary, finalize
 
 import numpy as np
 
@@ -19,7 +19,7 @@ class Store:
     used: int = 0
     # The arrays in `used`, as tables share some.
     counted: WeakValueDictionary[int, Any] = field(default_factory=WeakValueDictionary)
-    tables: WeakKeyDictionary[Any, dict[Any, Any]] = field(default_factory=WeakKeyDictionary)
+    tables: dict[int, dict[Any, Any]] = field(default_factory=dict)  # By their owner's identity.
 
 
 STORE = Store()
@@ -31,14 +31,18 @@ def remembered(function: F) -> F:
     @wraps(function)
     def wrapper(owner: Any, *key: Any) -> Any:
         try:
-            return STORE.tables[owner][function, key]
+            return STORE.tables[id(owner)][function, key]
         except KeyError:
             pass
         found = function(owner, *key)
         if STORE.used > STORE.budget:
-            STORE.tables, STORE.counted, STORE.used = WeakKeyDictionary(), WeakValueDictionary(), 0
+            STORE.counted, STORE.used = WeakValueDictionary(), 0
+            for tables in STORE.tables.copy().values():
+                tables.clear()
+        if id(owner) not in STORE.tables:
+            finalize(owner, STORE.tables.pop, id(owner), None)
         STORE.used += _size(found)
-        STORE.tables.setdefault(owner, {})[function, key] = found
+        STORE.tables.setdefault(id(owner), {})[function, key] = found
         return found
 
     return cast(F, wrapper)

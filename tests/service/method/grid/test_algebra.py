@@ -6,8 +6,8 @@ import scipy.integrate
 import scipy.special
 
 from beamscore.method.grid import memory
-from beamscore.method.grid.denoise import solver, taps
-from beamscore.method.grid.denoise.arrays import antenna_basis
+from beamscore.method.grid.denoise import solver
+from beamscore.method.grid.denoise.arrays import panel_basis
 from beamscore.method.grid.explain import likelihood, looks, posterior, priors, steps
 from beamscore.method.grid.explain.likelihood import OUTLINE
 from beamscore.method.grid.explain.weigh import weigh
@@ -72,7 +72,9 @@ def test_a_likelihood_is_the_gaussian_density(rng, name, n_rx):
     tiling, y = pattern.tiling, observed(rng, pattern, n_rx)
     family = priors.family(pattern.window, tiling.width)
     tried = likelihood.tried(tiling, n_rx, (family.profiles, (0.01,)), family.owner, family.onsets)
-    fit = likelihood.fit(looks.gather(y, tiling), np.array([0.002]), tried)
+    fit = likelihood.fit(
+        [looks.gather(y, one, 1) for one in tiling.weighed], np.array([0.002]), tried
+    )
     for timing, snr in (5, 21), (-2, 9), (-1, 15):
         profile, onset = family.profiles[family.owner[timing]], family.onsets[timing] + 0.002
         covariance = written_out(pattern, profile, onset, 0.01)[1]
@@ -88,37 +90,45 @@ def test_the_posterior_is_the_mean_of_the_draws_lmmse_estimates(rng, name, n_rx)
     pattern = pattern_of(SMALL[name])
     y, family = observed(rng, pattern, n_rx), priors.family(pattern.window, pattern.tiling.width)
     weighed, answers = weigh(y, pattern, pattern.tiling, np.full(1, np.nan)), []
-    for i, onset, snr in zip(weighed.profile[0], weighed.onset[0], weighed.snr[0], strict=True):
+    draws, centred = weighed.draws, y[0] * np.exp(2j * np.pi * weighed.centre * pattern.positions)
+    for i, onset, snr in zip(
+        *(field[0] for field in (draws.profile, draws.onset, draws.snr)), strict=True
+    ):
         cross, covariance = written_out(pattern, family.profiles[i], onset, weighed.spread[0])
         covariance += np.eye(len(covariance)) / snr
-        answers.append(cross @ np.linalg.solve(covariance, y[0][:, pattern.pilots.any(0)].T))
+        answers.append(cross @ np.linalg.solve(covariance, centred[:, pattern.pilots.any(0)].T))
     expected = np.moveaxis(np.mean(answers, 0), 3, 0)
     found = posterior.mean(y, pattern, pattern.tiling, weighed)
     assert db(found.h[0], expected) < -60
-    assert db(found.residual[0], y[0] - (expected * pattern.pilots).sum(1)) < -40
+    assert db(found.residual[0], centred - (expected * pattern.pilots).sum(1)) < -40
 
 
 def test_the_odds_of_steps_are_those_of_the_covariance_cut_there(rng):
     pattern = pattern_of(SMALL["cover code"])
     y, family = observed(rng, pattern), priors.family(pattern.window, pattern.tiling.width)
-    weighed = weigh(y, pattern, pattern.tiling, np.full(1, np.nan), draws=1)
-    timing = np.flatnonzero(family.owner == weighed.profile[0, 0])[1]
-    weighed.outline[:] = timing * len(priors.SNRS) + OUTLINE - 1
-    profile, at = family.profiles[weighed.profile[0, 0]], pattern.pilots.any(0)
+    weighed = weigh(y, pattern, pattern.tiling, np.full(1, np.nan), 1)
+    (entry, _, onset, snr, *_), spread = (field[0] for field in weighed.draws), weighed.spread[0]
+    timing, at = np.flatnonzero(family.owner == entry[0])[1], pattern.pilots.any(0)
     values, later = y[0][:, at], np.nonzero(at)[1] >= 11
 
     def covariance(onset, snr):
-        return snr * written_out(pattern, profile, onset, weighed.spread[0])[1] + np.eye(at.sum())
+        return snr * written_out(pattern, family.profiles[entry[0]], onset, spread)[1] + np.eye(
+            at.sum()
+        )
 
-    whole = covariance(family.onsets[timing], priors.SNRS[OUTLINE - 1])
+    whole = covariance(family.onsets[timing] + 0.01, priors.SNRS[OUTLINE - 1])
     noise = np.vdot(values.T, np.linalg.solve(whole, values.T)).real / values.size
-    given = y, 1, pattern.window, pattern.tiling, weighed
+    (kinds,), explanation = (
+        posterior.filters(pattern, pattern.tiling, weighed),
+        timing * len(priors.SNRS) + OUTLINE - 1,
+    )
+    under = steps.outline(pattern.tiling, pattern.window, explanation, spread)
     cut = whole * (later[:, None] == later)
     odds = log_likelihood(values, noise * cut) - log_likelihood(values, noise * whole)
-    assert steps.jumps(*given)[0, 11] == pytest.approx(odds, rel=0.01)
-    inverse = np.linalg.inv(covariance(weighed.onset[0, 0], weighed.snr[0, 0]))
+    assert steps.jumps(y[0], 0.01, kinds, under)[11] == pytest.approx(odds, rel=0.01)
+    inverse = np.linalg.inv(covariance(onset[0], snr[0]))
     cross = np.vdot((values * ~later).T, inverse @ (values * later).T)
-    assert steps.crosses(*given)[0, 11] == pytest.approx(cross, 0.01)
+    assert steps.crosses(y[0], onset[0], kinds, entry[0], snr[0])[11] == pytest.approx(cross, 0.01)
 
 
 @pytest.mark.parametrize("jumps", [(), (50, 51, 170)])
@@ -166,9 +176,8 @@ def test_the_solver_against_a_direct_solution_for_shifted_paths(rng, n_sc, count
         for at in (delays, delays + shift)
     )
     y = (gaussian(rng, 1, 2, count) * variance**0.5) @ paths.T + gaussian(rng, len(paths))
-    each = taps.taps_of(taps.POLYNOMIALS, shift, delays)
     b = (y @ on_delays.conj()).astype(np.complex64)
-    found = taps.spread(each, solver.solve(pattern.kernel, delays, each, variance, b))
+    found = solver.solve(pattern.kernel, delays, shift, variance, b).mean
     gram = (paths.conj().T @ paths).real + np.diag(1 / variance[0, 1])
     expected = np.linalg.solve(gram, (y[0, 1] @ paths.conj()).view(float).reshape(-1, 2)) @ [1, 1j]
     assert db(on_delays @ found[0, 1], paths @ expected) < -35
@@ -189,7 +198,7 @@ def test_a_panel_is_found_in_any_port_order(rng, order):
     along = dft(8)[rng.integers(8, size=60)]
     others = gaussian(rng, 2, 1, 1, 60) * np.exp(0.4j * np.arange(4))[:, None]
     z = (30 * others * along.T[:, None]).transpose(*order, 3).reshape(64, 60)
-    basis = antenna_basis((z + gaussian(rng, 64, 60)).astype("F"))
+    basis = panel_basis((z + gaussian(rng, 64, 60)).astype("F"))
     np.testing.assert_allclose(basis.matrix @ basis.matrix.conj().T, np.eye(64), atol=1e-5)
     power = np.abs(basis.matrix @ z) ** 2
     assert np.mean(np.sort(power, 0)[-2:].sum(0) / power.sum(0)) > 0.8  # Two polarisations.

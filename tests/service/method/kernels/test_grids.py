@@ -9,11 +9,21 @@ import pytest
 from beamscore.method import kernels
 from beamscore.method.grid import spectra
 from beamscore.method.grid.denoise import solver
-from tests import grids
+from beamscore.method.grid.layout.pattern import analyse
+from tests import grids, twins
 from tests.support import db, gaussian, qpsk
-from tests.twins import assert_matches_twin, assert_refuses_bad_arrays, variants
 
 TWINS = {name: twin for name, twin in kernels.TWINS.items() if ".grid." in twin.__module__}
+# The arrays of whole numbers that a kernel is handed, and looks nothing up by.
+NO_INDICES = {
+    "overview": {"ports"},
+    "tile_means": {"outline"},
+    "quirk_odds": {"outline", "ports"},
+    "motion_of": {1},
+} | dict.fromkeys(
+    ["in_beams", "responses_of", "course_of", "write_channel"],
+    frozenset({"angles", "kept", "outline", "profile"}),
+)
 
 
 def request(seed):
@@ -46,7 +56,7 @@ def calls(estimator, seed):
 
     def recorded(name, kernel):
         def record(*arguments):
-            found[name].append([a.copy() if type(a) is np.ndarray else a for a in arguments])
+            found[name].append(twins.copied(list(arguments)))
             return kernel(*arguments)
 
         return record
@@ -64,57 +74,49 @@ def test_every_variant_agrees_with_the_twins(estimator, seed):
     for name, each in calls(estimator, seed).items():
         for arguments in each:
             if (
-                name == "direct_amounts"
+                name == "solve_directly"
             ):  # Rounding decides how very strong neighbours share a path.
                 arguments[3] = np.minimum(arguments[3], 100)
-            assert_matches_twin(TWINS[name], *arguments)
+            twins.assert_matches_twin(TWINS[name], *arguments, nothing=1e-20)  # Weights underflow.
 
 
-def test_wrong_arrays_are_refused_or_read_within_bounds(estimator):
+@pytest.fixture(scope="module")
+def first_calls(estimator):
     found = calls(estimator, 11)
     assert found.keys() == TWINS.keys()
-    for name, (arguments, *_) in found.items():
-        anywhere = [(place, axis) for place in range(len(arguments)) for axis in range(6)]
-        assert_refuses_bad_arrays(TWINS[name], *arguments, free=anywhere)
+    return {name: each[0] for name, each in found.items()}
 
 
-def test_indices_out_of_range_are_refused(estimator):
-    found = calls(estimator, 11)
-    indices = {
-        "tile_looks": [1],
-        "add_path_powers": [1, 2],
-        "explain_looks": [3, 5, 7],
-        "add_channel_shares": [2, 3],
-        "noise_figures": [2],
-        "add_tile_means": [1, 4, 7, 8, 9, 10, 13, 14, 16],
-        "add_innovations": [3, 4, 5],
-        "add_crosses": [3, 5, 6, 7, 8, 10],
-        "residual_figures": [1, 2],
-        "best_delays": [4],
-        "motion_doubts": [2],
-        "write_channel": [2, 5],
-    }
-    for name, places in indices.items():
-        for variant in variants(TWINS[name]).values():
-            for place, value in [(place, value) for place in places for value in (-1, 1 << 40)]:
-                arguments = [a.copy() if type(a) is np.ndarray else a for a in found[name][0]]
-                arguments[place].flat[-1] = value
-                with pytest.raises(ValueError, match=r"must|shape"):
-                    variant(*arguments)
+@pytest.mark.parametrize("name", TWINS)
+def test_wrong_arrays_are_refused_or_read_within_bounds(first_calls, name):
+    twins.assert_refuses_bad_arrays(TWINS[name], *first_calls[name], free=None)
 
 
-@pytest.mark.parametrize("value", [0, np.nan, np.inf])
-def test_no_value_leads_a_kernel_out_of_bounds(estimator, value):
-    """The sanitizers watch, and the results keep their shapes."""
-    for name, (arguments, *_) in calls(estimator, 11).items():
-        for variant in variants(TWINS[name]).values():
-            usual, odd = (
-                [a.copy() if type(a) is np.ndarray else a for a in arguments] for _ in "ab"
-            )
-            for array in (a for a in odd if type(a) is np.ndarray and a.dtype.kind in "fc"):
-                array[...] = value
-            results = (r if type(r) is tuple else [r] for r in (variant(*usual), variant(*odd)))
-            assert all(np.shape(a) == np.shape(b) for a, b in zip(*results, strict=True))
+@pytest.mark.parametrize("name", TWINS)
+def test_whole_numbers_out_of_range_are_refused(first_calls, name):
+    """Those that are only a little wrong may be taken, while the sanitizers watch."""
+    for variant in twins.variants(TWINS[name]).values():
+        for path, holder, key in twins.leaves(given := twins.as_read(variant, first_calls[name])):
+            right = np.array(holder[key])
+            for value in (-1, 0, 300, -1 << 62, 1 << 62) if right.dtype.kind == "i" else ():
+                wrong = right.copy()
+                wrong.reshape(-1)[-1:] = value
+                raised = twins.outcome_with(variant, given, holder, key, wrong[()])
+                if abs(value) > 300 and right.ndim and key not in NO_INDICES.get(name, ()):
+                    assert raised is ValueError or not right.size, path
+
+
+@pytest.mark.parametrize("name", TWINS)
+def test_no_value_leads_a_kernel_out_of_bounds(first_calls, name):
+    """The sanitizers watch. The shapes are right, so nothing is refused."""
+    for variant in twins.variants(TWINS[name]).values():
+        for path, holder, key in twins.leaves(given := twins.as_read(variant, first_calls[name])):
+            right = np.array(holder[key])
+            for value in (0, -1, np.nan, np.inf) if right.dtype.kind in "fc" else ():
+                raised = twins.outcome_with(
+                    variant, given, holder, key, np.full_like(right, value)[()]
+                )
+                assert raised is None, path
 
 
 @pytest.mark.parametrize("seed", range(15, 21))
@@ -128,12 +130,14 @@ def test_an_install_without_a_compiler_gives_the_same_channel(estimator, seed, m
     assert found.warning_codes == expected.warning_codes
 
 
-@pytest.mark.parametrize("n_fft", [2, 24, 70, 96, 250, 294, 512, 1260])
-def test_the_spectrum_is_the_sum_that_defines_it(rng, n_fft):
-    positions, start = n_fft // 2 + 1, -5
-    h, weights = gaussian(rng, 1, 11, 1, 1, positions).astype("F"), np.ones((1, 1, positions), "f")
-    found = np.empty((1, 11, 1, 1, n_fft + 3), "F")
-    given = h, h[:, :, 0], weights, weights + 0j, np.array([start]), np.array([0.5])
-    spectra.write_delays(*given, n_fft, 0, 11, found)
-    cycles = np.outer(np.arange(positions) - (positions - 1) / 2, start + np.arange(n_fft + 3))
-    assert db(found, h @ np.exp(2j * np.pi * cycles / n_fft)) < -100
+@pytest.mark.parametrize("n_sc", [1, 12, 35, 48, 125, 147, 256, 630])
+def test_the_spectrum_is_the_sum_that_defines_it(rng, n_sc):
+    pattern = analyse(np.ones((1, 1, n_sc)), np.zeros(1, int), 1)
+    h, residual = gaussian(rng, 2, 1, 11, *pattern.pilots.shape).astype("F")
+    weights = spectra.Weights(np.full((1, 1), 3, "f"), pattern.pilots * 2j)
+    found = spectra.to_delays(
+        h, residual[:, :, 0], weights, pattern, np.array([-5]), np.array([4.0])
+    )
+    delays = np.arange(-5 - spectra.HALO, pattern.delays - 5 + spectra.HALO)
+    waves = np.exp(2j * np.pi * np.outer(pattern.positions, delays) / pattern.n_fft)
+    assert db(found, (3 * pattern.shares * h + residual * weights.matched) @ waves / 2) < -100

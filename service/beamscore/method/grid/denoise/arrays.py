@@ -10,41 +10,41 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamscore.method.ndarrays import Complex, Real
+from beamscore.method.ndarrays import Complex, Real, strongest
 
-_PLAIN_UP_TO = 4  # Antennas among which a search gains nothing.
-_PROBES = 24
-_LEAST_GAIN = 0.02  # In log power per bin, for a panel to be preferred to a line.
-_UNCALIBRATED = 0.35  # The share of the covariance on a basis's diagonal, below which it is poor.
+PLAIN_UP_TO = 4  # Antennas among which a search gains nothing.
+PROBES = 24
+LEAST_GAIN = 0.02  # In log power per bin, for a panel to be preferred to a line.
+UNCALIBRATED = 0.35  # The share of the covariance on a basis's diagonal, below which it is poor.
 
 
 class Basis(NamedTuple):
     matrix: Complex  # [beams, antennas]
-    shape: tuple[int, int]  # The beams, as eigenvectors by angles.
+    angles: int  # The beams are eigenvectors, times so many.
+    on_diagonal: float  # The share of the signal's covariance, beyond what is even.
 
 
-def bases(z: Complex) -> tuple[Complex, list[int]]:
-    """For a batch: the matrices of `antenna_basis`, and how many angles each has."""
-    if z.shape[1] <= _PLAIN_UP_TO:
-        return _dft(z.shape[1])[None].repeat(len(z), 0), [z.shape[1]] * len(z)
-    found = [antenna_basis(one) for one in z]
-    return np.array([basis.matrix for basis in found]), [basis.shape[1] for basis in found]
+def panel_basis(z: Complex) -> Basis:
+    """For snapshots z [antennas, count], about independent, over noise of unit variance."""
+    if len(z) <= PLAIN_UP_TO:
+        return Basis(_dft(len(z)), len(z), 1.0)
+    excess, weight, covariance = _weighted(z)
+    numbers = _numbering(z, excess)
+    matrix = _along(covariance, numbers)
+    return Basis(matrix, numbers.shape[1], _diagonal_share(matrix, covariance, weight))
 
 
-def antenna_basis(z: Complex) -> Basis:
-    """For snapshots z [antennas, ...], about independent, over noise of unit variance."""
-    n = len(z)
-    z = z.reshape(n, -1)
-    excess = np.maximum(np.vecdot(z.T, z.T).real / n - 1, 0.01)
+def better_eigenbasis(z: Complex, panel: Complex) -> Complex | None:
+    """That of the snapshots, if it describes them with fewer unknowns than a panel's basis."""
+    eigen = strongest(_weighted(z)[2])[1].conj().T.astype("F", "C")
+    return eigen if _unknowns(eigen, z, True) < _unknowns(panel, z, False) else None
+
+
+def _weighted(z: Complex) -> tuple[Real, Real, Complex]:
+    """Each snapshot's power beyond the noise, its weight, and their covariance."""
+    excess = np.maximum(np.vecdot(z.T, z.T).real / len(z) - 1, 0.01)
     weight = np.sqrt(excess / (1 + excess))
-    weighted = z * weight
-    covariance = weighted @ weighted.conj().T
-    basis = _along(covariance, _numbering(z, excess))
-    if _diagonal_share(basis.matrix, covariance, weight) < _UNCALIBRATED:
-        eigen = Basis(np.linalg.eigh(covariance)[1][:, ::-1].conj().T, (n, 1))
-        if _unknowns(eigen, z, True) < _unknowns(basis, z, False):
-            return eigen
-    return basis
+    return excess, weight, (z * weight) @ (z * weight).conj().T
 
 
 def _numbering(z: Complex, strength: Real) -> np.ndarray:
@@ -52,10 +52,10 @@ def _numbering(z: Complex, strength: Real) -> np.ndarray:
     panels, transforms = _panels(len(z))
     if len(panels) == 1:
         return np.arange(len(z))[None]
-    probes = z[:, np.argsort(-strength)[: 2 * _PROBES : 1 + (len(strength) > _PROBES)]]
+    probes = z[:, np.argsort(-strength, kind="stable")[: 2 * PROBES : 1 + (len(strength) > PROBES)]]
     power = np.square(np.abs(transforms @ probes)).reshape(len(panels), len(z), -1)
     cost = np.log(power + (1 + 0.02 * power[0].mean(0))).mean((1, 2))
-    cost[0] -= _LEAST_GAIN
+    cost[0] -= LEAST_GAIN
     best = int(cost.argmin())
     beams = np.maximum(power[best].mean(1) - 1, 1e-3).reshape(panels[best])
     marginals = beams.sum((0, 2)), beams.sum((0, 1))
@@ -66,17 +66,15 @@ def _numbering(z: Complex, strength: Real) -> np.ndarray:
     return numbers.reshape(-1, numbers.shape[2])
 
 
-def _along(covariance: Complex, numbers: np.ndarray) -> Basis:
+def _along(covariance: Complex, numbers: np.ndarray) -> Complex:
     others, length = numbers.shape
     order = numbers.ravel()
     blocks = covariance.take(order, 0).take(order, 1).reshape(others, length, others, length)
     dft = _aligned_dft(np.einsum("alam->lm", blocks))
-    if others == 1:
-        return Basis(dft, (1, length))
-    eigen = np.linalg.eigh(np.einsum("albl->ab", blocks))[1][:, ::-1].conj().T
+    eigen = strongest(np.einsum("albl->ab", blocks))[1].conj().T
     matrix = np.empty(covariance.shape, np.complex64)
     matrix[:, order] = (eigen[:, None, :, None] * dft[:, None]).reshape(matrix.shape)
-    return Basis(matrix, (others, length))
+    return matrix
 
 
 def _aligned_dft(covariance: Complex) -> Complex:
@@ -103,9 +101,9 @@ def _diagonal_share(matrix: Complex, covariance: Complex, weight: Real) -> float
     return float((diagonal @ diagonal - even) / whole) if whole > 0.5 * n * n * noise else 1.0
 
 
-def _unknowns(basis: Basis, z: Complex, learned: bool) -> float:
+def _unknowns(basis: Complex, z: Complex, learned: bool) -> float:
     """The coefficients that stand above the noise, and the entries of a basis that was learned."""
-    power = np.square(np.abs(basis.matrix @ z))
+    power = np.square(np.abs(basis @ z))
     count = float(np.sum(1 - 1 / (1 + np.square(power / 4))))
     if not learned:
         return count

@@ -1,45 +1,49 @@
-"""The network's inputs, from magnitudes in angle and delay. docs/training.md lists them."""
+"""The network's inputs, from the power in angle and delay. docs/training.md lists them."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from beamscore.method.kernels import compiled
-from beamscore.method.ndarrays import Real
+from beamscore.method.ndarrays import Array, Integer, Real
 
-SIZES = 4  # Figures that `facts` has after the context.
-_PLACES = 1 / 12, 40  # Scales for the two lags.
+FACTS = 15  # The context, four sizes, whether there are several streams, a share, and a lone beam.
+LAG_SCALES = 1 / 12, 40
 
 
 class Views(NamedTuple):
     """What is known of grids of one shape, over noise of variance 1."""
 
-    magnitudes: Real  # [grids, streams, 2, eigenvectors, angles, delays]: plain and windowed.
+    power: Real  # [grids, streams, 2, beams, delays]: plain and windowed.
+    angles: Integer  # [grids]: the beams are eigenvectors, times so many angles.
     lags: Real  # [grids, 3, delays]: from the strongest, in steps and in symbols; the prior's SNR.
     context: Real  # [grids, CONTEXT]: what the explanations found.
     shares: Real  # [grids, streams]: of a port's power, as its motion expects them.
 
 
 class Features(NamedTuple):
-    """Delays are twice oversampled, so the planes have a pixel for each pair."""
+    """Delays are twice oversampled, so the planes have a pixel for each pair.
+
+    Beams and pairs are filled up with zeros to even counts. All but the last go to the network.
+    """
 
     x: Real  # [grids · streams, 4, beams, pairs]
     planes: Real  # [grids, 8, beams, pairs]
-    line: Real  # [grids, 16, streams, delays]
+    line: Real  # [grids · streams, 16, 1, delays]
     across: Real  # [grids, 5, beams, streams]
-    facts: Real  # [grids, CONTEXT + SIZES]
-    slope: Real  # [grids, delays]
+    facts: Real  # [grids · streams, FACTS, 1, 1]
+    slope: Real  # [grids, delays], not filled up.
+
+    def inputs(self, k: Integer) -> dict[str, Array]:
+        """By the graph's names, for each grid's step index."""
+        return dict(zip(self._fields[:-1], self, strict=False), k=k.repeat(self.across.shape[3]))
 
 
 @compiled
-def features(
-    magnitudes: Real, lags: Real, context: Real, shares: Real
-) -> tuple[Real, Real, Real, Real, Real, Real]:
-    """The fields of `Features`, from those of `Views`."""
-    grids, streams, _, _, angles, delays = magnitudes.shape
-    power = np.square(magnitudes).reshape(grids, streams, 2, -1, delays)
-    beams, levels = power.shape[3], _level(power)
-    few = np.array([beams, streams, delays, angles], np.float32) ** -0.5
+def features(views: Views) -> Features:
+    power, angles, lags, context, shares = views
+    (grids, streams, _, beams, delays), levels = power.shape, _level(power)
+    few = np.array([[beams, streams, delays, own] for own in angles], np.float32) ** -0.5
     by_delay, by_beam = power.mean(3), power[:, :, 1:].mean(4)
     x = levels.reshape(-1, 2, beams, delays // 2, 2).transpose(0, 1, 4, 2, 3)
 
@@ -47,26 +51,48 @@ def features(
     pairs = (power[..., ::2] + power[..., 1::2]) / 2
     weight = np.maximum(by_beam.mean(3) - 0.9, 0) + 0.01
     strong = (pairs[:, :, 1] * (weight / weight.sum(1, keepdims=True))[..., None]).sum(1)
-    together = np.tile(strong.reshape(grids, -1, angles, delays // 2).mean(1), (beams // angles, 1))
+    each = zip(strong, angles, strict=True)
+    together = [
+        np.tile(own.reshape(-1, n, own.shape[1]).mean(0), (beams // n, 1)) for own, n in each
+    ]
     planes = np.zeros((grids, 8, *strong.shape[1:]), np.float32)
-    planes[:, :4] = _level(np.concatenate([pairs.mean(1), strong[:, None], together[:, None]], 1))
-    planes[:, 7] = few[1]
+    planes[:, :2], planes[:, 2], planes[:, 3] = map(
+        _level, (pairs.mean(1), strong, np.array(together))
+    )
+    planes[:, 6], planes[:, 7] = 1, few[0, 1]
 
     # Under the window a lone path is nearly a Gaussian, so this is about how far away it is.
     logarithm, slope = np.log(by_delay[:, :, 1].mean(1) + 2), np.zeros((grids, delays), np.float32)
     slope[:, 1:-1] = 0.75 * (logarithm[:, 2:] - logarithm[:, :-2])
     line = np.empty((grids, 16, streams, delays), np.float32)
-    line[:, :8] = _describe(by_delay, few[0], few[1])
-    line[:, 8], line[:, 9] = (1.5 * _softsign(lags[:, i, None] * c) for i, c in enumerate(_PLACES))
+    line[:, :8] = _describe(by_delay, few[0, 0], few[0, 1])
+    line[:, 8], line[:, 9] = (
+        1.5 * _softsign(lags[:, i, None] * c) for i, c in enumerate(LAG_SCALES)
+    )
     line[:, 10], line[:, 11] = _level(lags[:, 2, None]), line[:, 1] - line[:, 0]
     line[:, 12], line[:, 13] = _level(lags[:, 2, None] * shares[..., None]), levels[:, :, 1].mean(2)
     line[:, 14] = np.diff(lags[:, :1], prepend=lags[:, :1, :1]) > 1
     line[:, 15] = slope[:, None] / 2
 
-    across = np.full((grids, 5, beams, streams), few[2])
-    across[:, :4] = _describe(by_beam, few[2], 1).mT
-    facts = np.concatenate([context, np.tile(few, (grids, 1))], 1)
-    return x.reshape(-1, 4, *x.shape[3:]).copy(), planes, line, across, facts, slope
+    across = np.full((grids, 5, beams, streams), few[0, 2])
+    across[:, :4] = _describe(by_beam, few[0, 2], 1).mT
+    facts = np.empty((grids, streams, FACTS), np.float32)
+    facts[..., :-3] = np.concatenate([context, few], 1)[:, None]
+    facts[..., -3], facts[..., -2], facts[..., -1] = streams > 1, shares, beams == 1
+    return Features(
+        _filled(x.reshape(-1, 4, *x.shape[3:]), 2, 2),
+        _filled(planes, 2, 2),
+        _filled(line.swapaxes(1, 2).reshape(-1, 16, 1, delays), 1, 4),
+        _filled(across, 2, 1),
+        facts.reshape(-1, FACTS, 1, 1),
+        slope,
+    )
+
+
+def _filled(values: Real, rows: int, columns: int) -> Real:
+    """Up to multiples of those."""
+    more = (0, -values.shape[2] % rows), (0, -values.shape[3] % columns)
+    return np.ascontiguousarray(np.pad(values, ((0, 0), (0, 0), *more)))
 
 
 def _describe(power: Real, deviation: float, pooled: float) -> Real:

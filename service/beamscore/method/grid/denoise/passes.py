@@ -3,7 +3,8 @@
 from beamscore.method.grid import batches
 from beamscore.method.grid.decorrelate import Seen, again
 from beamscore.method.grid.denoise.beamspace import Beams, to_beams
-from beamscore.method.grid.denoise.correct import Found, PriorModel, correct
+from beamscore.method.grid.denoise.blend import Found, blended
+from beamscore.method.grid.denoise.correct import PriorModel, correct
 from beamscore.method.grid.layout.pattern import Pattern
 from beamscore.method.ndarrays import Integer
 
@@ -15,10 +16,11 @@ def denoise(
 ) -> Found:
     """`seen` and `k_hat` are the whole batch's."""
     found = correct(model, beams, seen, pattern, k_hat, delta)
-    for i in seen.explained.weighed.crowded[beams.some].nonzero()[0].tolist():
+    for i in seen.explained.weighed.crowded.take(beams.some).nonzero()[0].tolist():
         one, grid = slice(i, i + 1), beams.some[i : i + 1]
+        first = batches.one(seen, grid[0])
         for _ in range(_PASSES):
-            parted = again(batches.take(seen, grid), found.responses[one], pattern)
+            parted = again(first, blended(batches.take(found, one), first, pattern), pattern)
             (own,) = to_beams(parted, pattern)
             better = correct(model, own, parted, pattern, k_hat[grid], delta)
             batches.put(found, one, better._replace(some=grid))

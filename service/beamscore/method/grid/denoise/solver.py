@@ -4,77 +4,77 @@ The spectrum shows amounts c as K·T·c. K and T are real, and alike for every b
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from beamscore.method.grid.denoise.taps import gather_paths, spread
+from beamscore.method.grid import batches
+from beamscore.method.grid.denoise.taps import POLYNOMIALS, gather_paths, spread, taps_of
 from beamscore.method.kernels import compiled
 from beamscore.method.ndarrays import Complex, Flags, Integer, Real
 from beamscore.method.parts import each, slices
 
-_FAINT = 0.12  # A path of less variance hardly moves the others, and takes only what they leave.
-_RIDGE = 1e-5  # Keeps the matrix positive in single precision.
+FAINT = 0.12  # A path of less variance hardly moves the others, and takes only what they leave.
+RIDGE = 1e-5  # Keeps the matrix positive in single precision.
 _MOST_DIRECT = 400  # Other paths in a row, beyond which conjugate gradients are quicker.
-_BINS = 1 << 13  # That are worth threads.
+_BINS = 1 << 17  # That they work on at once.
 _FFT_COST = 120  # Entries of a dense product that take as long as one point of two FFTs.
 _MOST_STEPS, _TOLERANCE = 60, 0.002  # Of the error that the noise leaves.
 
 Product = Callable[[Complex], Complex]  # With rows [grids, rows, delays].
 
 
-def solve(kernel: Real, delays: Integer, taps: Real, variance: Real, b: Complex) -> Complex:
-    """c with (Tᵀ·K·T + 1/variance)·c = Tᵀ·b, each [grids, rows, delays]. `kernel` is K by lag."""
-    amounts, left_out = np.empty_like(b), np.empty(b.shape[:2], bool)
-    given = kernel, delays, taps, variance, b, _FAINT, _RIDGE, _MOST_DIRECT
-    # Strong beams take longer and are neighbours, so a part is a fraction of a thread's share.
-    parts = slices(b.shape[1], b.shape[1] if b.size < _BINS else -(-b.shape[1] // 4))
-    each(lambda rows: direct_amounts(*given, rows.start, rows.stop, amounts, left_out), parts)
-    for g in np.flatnonzero(left_out.any(1)).tolist() if np.count_nonzero(left_out) else ():
-        times, rows = product(kernel, delays[g, None]), np.flatnonzero(left_out[g])
+class Solved(NamedTuple):
+    """The rows are beams and streams."""
 
-        def iterate(part: slice, g: int = g, rows: Integer = rows, times: Product = times) -> None:
-            own = np.s_[g : g + 1, rows[part]]
-            amounts[own] = _conjugate_gradients(
-                times, taps[g, None], variance[own].copy(), b[own].copy()
-            )
+    taps: Real
+    amounts: Complex  # [grids, rows, delays]: c.
+    mean: Complex  # Likewise: T·c.
+    left_out: Flags  # [grids, rows]: those that are zeros for now, as too many paths are strong.
 
-        each(iterate, slices(len(rows), max(16 * _BINS // b.shape[2], 1)))
-    return amounts
+
+def solve(kernel: Real, delays: Integer, shift: Real, variance: Real, b: Complex) -> Solved:
+    """c with (Tᵀ·K·T + 1/variance)·c = Tᵀ·b, each [grids, ..., delays]. `kernel` is K by lag."""
+    variance, b = variance.reshape(rows := (len(b), -1, b.shape[-1])), b.reshape(rows)
+    found = solve_directly(kernel, delays, shift, variance, b, _MOST_DIRECT)
+    if np.count_nonzero(found.left_out):
+        for g in np.flatnonzero(found.left_out.any(1)).tolist():
+            _iterate(product(kernel, delays[g, None]), variance[g], b[g], batches.one(found, g))
+    return found
+
+
+def _iterate(times: Product, variance: Real, b: Complex, found: Solved) -> None:
+    """The rows of one grid that were left out."""
+    rows = np.flatnonzero(found.left_out)
+
+    def work(part: slice) -> None:
+        own = rows[part]
+        amounts = _conjugate_gradients(times, found.taps, variance[own][None], b[own][None])
+        found.amounts[0, own], found.mean[0, own] = amounts, spread(found.taps, amounts)
+
+    each(work, slices(len(rows), max(_BINS // b.shape[1], 1)))
 
 
 @compiled
-def direct_amounts(
-    kernel: Real,
-    delays: Integer,
-    taps: Real,
-    variance: Real,
-    b: Complex,
-    faint: float,
-    ridge: float,
-    most: int,
-    first_row: int,
-    end_row: int,
-    amounts: Complex,
-    left_out: Flags,
-) -> None:
-    """Write those of some rows. One with over `most` paths that are not faint is left out."""
-    rows = slice(first_row, end_row)
-    strong = variance[:, rows] > np.float32(faint)
-    left_out[:, rows] = strong.sum(2) > most
-    for g, (own, left) in enumerate(zip(strong, left_out[:, rows], strict=True)):
-        some, paths = first_row + np.flatnonzero(~left), taps[g, None]
-        needed = np.flatnonzero(own[~left].any(0))
+def solve_directly(
+    kernel: Real, delays: Integer, shift: Real, variance: Real, b: Complex, most: int
+) -> Solved:
+    """A row with over `most` paths that are not faint is left out."""
+    taps, strong = taps_of(POLYNOMIALS, shift, delays), variance > np.float32(FAINT)
+    amounts, left_out, seen = np.zeros_like(b), strong.sum(2) > most, gather_paths(taps, b)
+    for g, left in enumerate(left_out):
+        needed, paths = np.flatnonzero(strong[g, ~left].any(0)), taps[g, None]
         units = np.zeros((1, len(needed), b.shape[2]), np.complex64)
         units[0, np.arange(len(needed)), needed] = 1
         matrix = gather_paths(paths, product(kernel, delays[g, None])(spread(paths, units)))[0].real
-        for r, seen, at in zip(
-            some, gather_paths(paths, b[g, some][None])[0], own[~left], strict=True
-        ):
-            prior, products = variance[g, r], matrix[at[needed]]
-            square = products[:, at] + np.diag(1 / prior[at].astype(float) + ridge)
-            found = np.linalg.solve(square, np.c_[seen.real, seen.imag][at]) @ [1, 1j]
-            amounts[g, r] = (seen - found @ products) * _gain(prior)
+        for r in np.flatnonzero(~left):
+            prior, own, at = variance[g, r], seen[g, r], strong[g, r]
+            products = matrix[at[needed]]
+            square = products[:, at] + np.diag(1 / prior[at].astype(float) + RIDGE)
+            found = np.linalg.solve(square, np.c_[own.real, own.imag][at]) @ [1, 1j]
+            amounts[g, r] = (own - found @ products) * _gain(prior)
             amounts[g, r, at] = found
+    return Solved(taps, amounts, spread(taps, amounts), left_out)
 
 
 def _gain(variance: Real) -> Real:

@@ -26,7 +26,6 @@ def _polynomials() -> Real:
 POLYNOMIALS = _polynomials()
 
 
-@compiled
 def taps_of(polynomials: Real, shift: Real, delays: Integer) -> Real:
     """For [grids, delays]. A tap on a delay that was left out is zero."""
     taps = np.zeros((len(shift), len(_LAGS), shift.shape[1]), np.float32)

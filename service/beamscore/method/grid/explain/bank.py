@@ -10,7 +10,7 @@ import numpy as np
 
 from beamscore.method.grid.explain import priors
 from beamscore.method.grid.explain.priors import SNRS, Profile
-from beamscore.method.grid.layout.tiles import WEIGHED, Kind, Tiles, Tiling
+from beamscore.method.grid.layout.tiles import Kind
 from beamscore.method.grid.memory import remembered
 from beamscore.method.ndarrays import Complex, Integer, Real
 
@@ -30,8 +30,15 @@ class Bank(NamedTuple):
     vectors: Real  # As `unpacked` reads them.
     ranks: Integer  # [entries]
     values: Real  # [entries, rank]
-    gains: Real  # [entries, rank, snrs]: the share of each direction that is channel.
-    volume: Real  # [entries, snrs]: the log determinant, for noise of variance 1.
+    freedom: Real  # [entries, snrs]: the directions that are channel, each by its share.
+    volume: Real  # Likewise: the log determinant, for noise of variance 1.
+
+    def unpacked(self, entry: int) -> tuple[Complex, Real]:
+        """Its conjugated eigenvectors, [elements, rank], and their eigenvalues."""
+        ranks, rows = self.ranks, (len(self.vectors) - SLACK) // self.ranks.sum()
+        planes = self.vectors[rows * ranks[:entry].sum() :][: rows * ranks[entry]]
+        real, imaginary = planes.reshape(rows // 2, 2, -1).swapaxes(0, 1)
+        return real + 1j * imaginary, self.values[entry, : ranks[entry]]
 
 
 def covariance(kind: Kind, profile: Profile, spread: float) -> Complex:
@@ -61,28 +68,13 @@ def _eigen(kind: Kind, profile: Profile | None, spread: float) -> Eigen:
 @remembered
 def bank_of(kind: Kind, profiles: Profiles, spreads: tuple[float, ...]) -> Bank:
     """Each spread with each profile. One that is None has no eigenvectors."""
-    eigens = [_eigen(kind, profile, spread) for spread in spreads for profile in profiles]
+    # Where some are left out, other grids will ask for these among others.
+    eigen = remembered(_eigen) if None in profiles else _eigen
+    eigens = [eigen(kind, profile, spread) for spread in spreads for profile in profiles]
     ranks = np.array([len(own.values) for own in eigens])
     values = np.zeros((len(eigens), ranks.max()), np.float32)
     values[np.arange(ranks.max()) < ranks[:, None]] = np.concatenate([own for own, _ in eigens])
     planes = [np.stack([basis.real, -basis.imag], 1).ravel() for _, basis in eigens]
     vectors = np.concatenate([*planes, np.zeros(SLACK, np.float32)])
     raised = 1 + values[..., None] * SNRS
-    return Bank(vectors, ranks, values, 1 - 1 / raised, np.log(raised).sum(1))
-
-
-def needed(tiling: Tiling, window: float, drawn: Integer) -> list[tuple[Tiles, Profiles]]:
-    """The profiles for each kind. Irregular pilots have many kinds, which get only those drawn."""
-    every = priors.family(window, tiling.width).profiles
-    if len(tiling.tiles) <= WEIGHED:
-        return [(tiles, every) for tiles in tiling.tiles]
-    few = tuple(profile if i in drawn else None for i, profile in enumerate(every))
-    return [(tiles, every if tiles in tiling.weighed else few) for tiles in tiling.tiles]
-
-
-def unpacked(vectors: Real, ranks: Integer, elements: int, entry: int) -> Complex:
-    """One entry's conjugated eigenvectors, [elements, rank]."""
-    start = 2 * elements * ranks[:entry].sum()
-    planes = vectors[start:][: 2 * elements * ranks[entry]].reshape(elements, 2, -1)
-    joined: Complex = planes[:, 0] + 1j * planes[:, 1]
-    return joined
+    return Bank(vectors, ranks, values, (1 - 1 / raised).sum(1), np.log(raised).sum(1))

@@ -4,73 +4,57 @@ The residual proposes them. What y holds along each is then a grid of one antenn
 as any other: a late echo has a smooth explanation, and an interferer has none.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from beamscore.method import interference
 from beamscore.method.grid.explain import posterior, survey
-from beamscore.method.grid.explain.posterior import Posterior
 from beamscore.method.grid.explain.priors import FAINTEST, QUIRK
 from beamscore.method.grid.explain.weigh import weigh
 from beamscore.method.grid.layout.pattern import Pattern
 from beamscore.method.grid.layout.tiles import Tiling
-from beamscore.method.grid.memory import remembered
 from beamscore.method.interference import Interference
-from beamscore.method.kernels import compiled
 from beamscore.method.ndarrays import Complex, Integer, Real, squared
 
-_SAMPLES = 256  # Of the residual, or four for each antenna.
+SAMPLES = 256  # Of the residual, or four for each antenna.
 _UNSEEN = 10.0  # Pilots' worth of noise, under which a channel does not show.
 _STATED = 8.0  # A given noise variance this far over the floor may count the interference too.
 _HARMFUL = 0.05  # Of a direction's power. Less is as likely what the tiles miss of a dense channel.
 _RAISED = 2.0  # Over the floor: less noise than this is not worth turning down.
 
 
-def uneven(found: Posterior, tiling: Tiling) -> list[bool]:
-    """For each grid of a batch, whether `propose` could find anything in its residual."""
-    (grids, antennas), at = found.residual.shape[:2], _elements(tiling)
-    if antennas == 1:
-        return [False] * grids
-    counts = [_count(len(at), antennas, absorbed) for absorbed in found.absorbed.tolist()]
-    figures = residual_figures(found.residual.reshape(grids, antennas, -1), at, np.array(counts))
-    each = zip(counts, figures.tolist(), strict=True)
-    return [n > 1 and interference.stands_out(antennas, n - n // 10, *own) for n, own in each]
+class Evenness(NamedTuple):
+    """Of samples of the residual, as `interference.stands_out` takes it. Each field is [grids]."""
+
+    samples: Integer
+    loudest: Real
+    unevenness: Real
 
 
-@remembered
-def _elements(tiling: Tiling) -> Integer:
-    return np.flatnonzero(tiling.at)
+def evenness(residual: Complex, absorbed: float, tiling: Tiling) -> Evenness:
+    """For one grid's residual [antennas, rows, positions], as a batch."""
+    samples = _samples(residual, absorbed, tiling)
+    gram = (samples @ samples.conj().T).astype(complex)
+    powers = np.sort(gram.diagonal().real)
+    loudest = powers[-1] / (powers[(len(powers) - 1) // 2] + 1e-30)
+    unevenness = squared(gram).sum() / (powers.sum() ** 2 + 1e-60)
+    return Evenness(np.array(samples.shape[1:]), loudest[None], unevenness[None])
 
 
-def _count(elements: int, antennas: int, absorbed: float) -> int:
-    return min(int(elements * (1 - absorbed)), max(_SAMPLES, 4 * antennas))
-
-
-def _samples(residual: Complex, at: Integer, count: int) -> Complex:
+def _samples(residual: Complex, absorbed: float, tiling: Tiling) -> Complex:
     """An interferer is on every element, and the misfit of a quirk on a few, which are left out."""
-    samples = residual.reshape(len(residual), -1).take(at[np.arange(count) * len(at) // count], 1)
+    at, most = tiling.elements, max(SAMPLES, 4 * len(residual)) * (len(residual) > 1)
+    count = min(int(len(at) * (1 - absorbed)), most)
+    taken = at[np.arange(count) * len(at) // max(count, 1)]
+    samples = residual.reshape(len(residual), -1).take(taken, 1)
     return samples[:, np.argsort(squared(samples).sum(0), kind="stable")[: count - count // 10]]
-
-
-@compiled
-def residual_figures(residual: Complex, at: Integer, counts: Integer) -> Real:
-    """[grids, 2], of so many samples: the loudest antenna over the median one, and the sum of the
-    covariance's squares over its squared trace."""
-    figures = np.zeros((len(residual), 2))
-    for g in np.flatnonzero(counts):
-        samples = _samples(residual[g], at, counts[g])
-        gram = (samples @ samples.conj().T).astype(complex)
-        powers = np.sort(gram.diagonal().real)
-        figures[g, 0] = powers[-1] / (powers[(len(powers) - 1) // 2] + 1e-30)
-        figures[g, 1] = squared(gram).sum() / (powers.sum() ** 2 + 1e-60)
-    return figures
 
 
 def propose(residual: Complex, absorbed: float, tiling: Tiling) -> Interference | None:
     """From one grid's residual [antennas, rows, positions]."""
-    at = _elements(tiling)
-    if (count := _count(len(at), len(residual), absorbed)) < 2:
+    if (samples := _samples(residual, absorbed, tiling)).shape[1] < 2:
         return None
-    samples = _samples(residual, at, count)
     found = interference.find(samples * np.float32((1 - absorbed) ** -0.5), pure=False)
     return found if found is not None and found.floor > FAINTEST / 10 else None
 
@@ -80,16 +64,16 @@ def confirm(
 ) -> Interference | None:
     """Those of the directions along which y is likelier noisy than smooth."""
     along = proposed.along(y)[:, None]
-    power = squared(along).sum((1, 2, 3)) / pattern.elements + FAINTEST
+    power = squared(along).sum((1, 2, 3), float) / pattern.elements + FAINTEST
     # A direction that was picked for its noise has more by chance, and the rest have less.
     rest = (len(y) - len(along)) * pattern.elements / 2
     luck = (1 + (len(y) / pattern.elements) ** 0.5) ** 2 * float(survey.margin(np.array(rest + 1)))
     floor = np.fmax(proposed.floor * luck, min(given, _STATED * proposed.floor)) / power
-    weighed = weigh(
-        along / np.sqrt(power)[:, None, None, None], pattern, tiling, floor.astype(float)
-    )
+    weighed = weigh(along / np.sqrt(power, dtype="f")[:, None, None, None], pattern, tiling, floor)
     raised = weighed.overruled & (weighed.observed > np.maximum(_RAISED * floor, _HARMFUL))
-    white = (weighed.shapeless > 0.5) & (weighed.quietest > 1 / _RAISED) & (_RAISED * floor < 1)
+    white = (
+        (weighed.draws.shapeless > 0.5) & (weighed.quietest > 1 / _RAISED) & (_RAISED * floor < 1)
+    )
     kept = proposed.only(list(raised | white))
     return kept if kept.strength.size else None
 
@@ -112,8 +96,7 @@ def turn_down(
     power: Real = squared(along).sum((1, 2, 3)) / pattern.elements + FAINTEST
     noise, scale = noisy.strength * noisy.floor, np.sqrt(power)[:, None, None, None]
     weighed = weigh(along / scale, pattern, tiling, noise / power)
-    centred = posterior.centred(along / scale, weighed.centre, pattern)
-    found = posterior.mean(centred, pattern, tiling, weighed)
+    found = posterior.mean(along / scale, pattern, tiling, weighed)
     residual = posterior.centred(found.residual, -weighed.centre, pattern) * scale
     noise = weighed.noise * power  # What was taken for it may have held the channel too.
     shown = weighed.presence > -QUIRK

@@ -12,29 +12,11 @@ import numpy as np
 
 from beamscore.method.checks.findings import TOLERATED
 from beamscore.method.grid.explain import survey
-from beamscore.method.grid.explain.likelihood import Fit, Tried
-from beamscore.method.grid.explain.priors import FAINTEST, WRONG_NOISE
-from beamscore.method.grid.explain.survey import Survey
-from beamscore.method.kernels import compiled
-from beamscore.method.ndarrays import Integer, Real
+from beamscore.method.grid.explain.likelihood import Fit, Tried, Weights
+from beamscore.method.grid.explain.priors import FAINTEST, SNRS, WRONG_NOISE
+from beamscore.method.ndarrays import Real
 
 _FILLED = 0.05  # The share of a tile's directions that hold noise alone, if there are next to none.
-
-
-class Shown(NamedTuple):
-    """By one grid."""
-
-    variance: float
-    bounded: bool  # Whether that is a bound, which the likeliest explanations exceed.
-    most: float  # That it could be.
-    even: float  # Likewise, more or less, if every antenna has noise of its own.
-    doubt: float  # The deviation of its logarithm.
-
-    def overrules(self, given: float, odds: float) -> bool:
-        """`odds` are the log-odds of any noise against the given one."""
-        higher = odds + WRONG_NOISE > 0 and self.even > TOLERATED**0.7 * given
-        lower = max(self.variance * TOLERATED, self.most * TOLERATED**0.5) < given
-        return lower or (higher and self.variance > TOLERATED * max(given, FAINTEST))
 
 
 class Bounds(NamedTuple):
@@ -45,57 +27,74 @@ class Bounds(NamedTuple):
 
 
 def bounds(tried: Tried) -> Bounds:
-    kept = sum(n * own.gains.sum(1) for n, own in zip(tried.numbers, tried.banks, strict=True))
-    freedom = np.maximum(tried.samples - np.take(kept, tried.entry, 0), 0.1).ravel()
+    kept = sum(n * own.freedom for n, own in zip(tried.numbers, tried.banks, strict=True))
+    freedom = np.maximum(tried.samples - np.take(kept, tried.entry, 0), 0.1)
     margin = survey.margin(freedom * tried.share)
-    return Bounds(margin / freedom, margin ** (survey.LUCK - 1))
+    return Bounds((margin / freedom).astype("f"), (margin ** (survey.LUCK - 1)).astype("f"))
 
 
-def shown(
-    fit: Fit, factors: Bounds, drawn: Integer, surveyed: Survey, unstructured: Real
-) -> list[Shown]:
-    """For explanations drawn with the noise unknown, and the weight of that with no structure."""
-    tried, sums = fit.tried, np.zeros((*drawn.shape, 2))
+class Shown(NamedTuple):
+    """By the tiles, with the noise unknown. Each field is [grids]."""
+
+    likeliest: Real  # The noise in the directions that the draws leave free of channel.
+    doubt: Real  # The deviation of its logarithm.
+    spare: Real  # Those directions' share.
+    bound: Real  # The least noise that any explanation leaves.
+    most: Real  # That it could really be.
+    unstructured: Real  # The weight of that explanation.
+    presence: Real  # The log-odds of a smooth channel against white noise alone.
+    any_noise: Real  # The log-odds of that against the given one.
+
+
+def shown(fit: Fit, factors: Bounds, free: Weights, told: Weights) -> Shown:
+    tried, grids = fit.tried, np.arange(len(fit.total))
+    (timing, snr), energy, freedom = np.divmod(free.drawn, len(SNRS)), fit.total[:, None], 0
     for energies, own, number in zip(fit.energies, tried.banks, tried.numbers, strict=True):
-        add_channel_shares(energies, own.gains, tried.entry, drawn, number, sums)
-    left = fit.left.reshape(len(drawn), -1)
-    figures = noise_figures(left, fit.total, drawn, sums, *factors, tried.samples)
-    each = figures.tolist(), surveyed.quiet.tolist(), unstructured.tolist()
-    return list(map(_shown, *each))
+        noisy = 1 / (1 + own.values[tried.entry[timing]] * SNRS[snr, None])
+        energy = energy - np.vecdot(energies[grids[:, None], timing], 1 - noisy**3)
+        freedom = freedom - number * (1 - noisy**2).sum(2)
+    spare, left = tried.samples + np.asarray(freedom), fit.left.reshape(len(grids), -1)
+    noise = (np.maximum(energy, 0) + left[grids[:, None], free.drawn] / tried.samples) / (spare + 1)
+    most = left * factors.most.ravel()
+    white = tried.over_all_noise - tried.share * tried.samples * np.log(fit.total)
+    return Shown(
+        noise.mean(1),
+        np.sqrt(np.log(noise).var(1) + np.mean(1 / (spare + 1), 1)),
+        spare.mean(1) / tried.samples,
+        most.min(1) * factors.usual.take(most.argmin(1)),
+        most.min(1),
+        free.by_timing[:, -1],
+        free.smooth - white,
+        free.evidence - told.evidence,
+    )
 
 
-def _shown(figures: list[float], quiet: list[float], unstructured: float) -> Shown:
-    likeliest, doubt, spare, *tiles = figures
-    bound, most = quiet[:2] if quiet[1] < tiles[1] else tiles
+class Level(NamedTuple):
+    """Of one grid's noise."""
+
+    settled: float  # What the explanations are drawn under, or NaN if each has its own.
+    revised: bool  # Whether that differs from what was given.
+    overruled: bool
+    noise: float  # As given, unless it is overruled.
+    observed: float
+    quietest: float  # About the most that the whole band's quietest delays allow it to be.
+
+
+def level(given: float, quiet: list[float], figures: tuple[float, ...]) -> Level:
+    """From one grid's `Survey.quiet`, and its fields of `Shown`."""
+    likeliest, _, spare, bound, most, unstructured, _, any_noise = figures
+    if quiet[1] < most:
+        bound, most = quiet[:2]
     # A channel that fills the tiles' window leaves the noise to the gaps that the whole band shows.
     filled = spare < _FILLED and unstructured < 0.5 and math.isfinite(quiet[2])
-    variance = quiet[2] if filled else bound if most < likeliest else likeliest
-    return Shown(variance, filled or most < likeliest, most, (quiet[2] * quiet[3]) ** 0.5, doubt)
+    bounded, even = filled or most < likeliest, (quiet[2] * quiet[3]) ** 0.5
+    observed = quiet[2] if filled else bound if bounded else likeliest
 
-
-@compiled
-def add_channel_shares(
-    energies: Real, gains: Real, entry: Integer, drawn: Integer, looks: int, sums: Real
-) -> None:
-    """To `sums` [grids, draws, 2]: the energy and the count of the directions that hold channel."""
-    timing, snr = np.divmod(drawn, gains.shape[2])
-    noisy = 1 - gains[entry[timing], :, snr]
-    sums[..., 0] += np.vecdot(energies[np.arange(len(drawn))[:, None], timing], 1 - noisy**3)
-    sums[..., 1] += looks * (1 - noisy**2).sum(2)
-
-
-@compiled
-def noise_figures(
-    left: Real, total: Real, drawn: Integer, sums: Real, most: Real, usual: Real, samples: int
-) -> Real:
-    """[grids, 5]. The noise in the other directions, its doubt, and their share. Then the least
-    noise that any explanation leaves, and the most that it could really be."""
-    freedom, grids = samples - sums[..., 1], np.arange(len(left))
-    noise = np.maximum(total[:, None] - sums[..., 0], 0) + left[grids[:, None], drawn] / samples
-    noise /= freedom + 1
-    doubt = np.sqrt(np.log(noise).var(1) + np.mean(1 / (freedom + 1), 1))
-    best = (left * most).argmin(1)
-    least = left[grids, best] * most[best]
-    return np.stack(
-        [noise.mean(1), doubt, freedom.mean(1) / samples, least * usual[best], least], 1
-    )
+    higher = any_noise + WRONG_NOISE > 0 and even > TOLERATED**0.7 * given
+    lower = max(observed * TOLERATED, most * TOLERATED**0.5) < given
+    overruled = lower or (higher and observed > TOLERATED * max(given, FAINTEST))
+    if not (overruled or math.isnan(given)):
+        return Level(given, False, False, max(given, FAINTEST), observed, even)
+    noise = max(observed, FAINTEST)
+    settled = noise if bounded else math.nan
+    return Level(settled, overruled or bounded, overruled, noise, observed, even)

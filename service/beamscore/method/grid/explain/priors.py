@@ -115,15 +115,15 @@ def family(window: float, width: int) -> Family:
     return Family((*profiles, Profile(1, 1)), table, by_length, owner, onsets, tuple(coarse))
 
 
-def lasting(length: Real, prefix: float = PREFIX) -> Real:
+def lasting(length: Real) -> Real:
     """The belief in a channel so long, against a short one."""
-    belief: Real = -3 * np.log1p((length / (2 * prefix)) ** 4)
+    belief: Real = -3 * np.log1p((length / (2 * PREFIX)) ** 4)
     return belief
 
 
-def timing(onset: Real, head: Real | float, prefix: float = PREFIX) -> Real:
+def timing(onset: Real, head: Real | float) -> Real:
     """The density of the onset. A receiver's timing is near it, the nearer for a short channel."""
-    scale = 0.2 * head + prefix / 16
+    scale = 0.2 * head + PREFIX / 16
     density: Real = 0.5 / scale * (1 + np.square(onset / scale)) ** -1.5
     return density
 
@@ -158,8 +158,8 @@ def motion(spreads: Real, doppler: float | None = None) -> Real:
     return _normalised(belief)
 
 
-def offset(shift: Real, driving: float = DRIVING) -> Real:
+def offset(shift: Real) -> Real:
     """The density of a frequency offset, or of the Doppler shift of a dominant path."""
-    scale = driving / 2
+    scale = DRIVING / 2
     density: Real = 0.75 / scale * (1 + np.square(shift / scale)) ** -2.5
     return density

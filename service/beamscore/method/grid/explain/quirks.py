@@ -22,8 +22,7 @@ class Quirks(NamedTuple):
 
 def candidates(quirks: Quirks, odds: Odds, pattern: Pattern, tiling: Tiling) -> list[Quirks]:
     """`quirks` with one more, of the kind that the `odds` of one grid speak for most."""
-    (spur, jump, rotation), bundles, cross, excess = (values[0] for values in odds)
-    best = float(odds.best.max())
+    (spur, jump, rotation), bundles, best, cross, excess = (values[0] for values in odds[:5])
     if best <= 0:
         return []
     if spur.max() == best:
@@ -43,10 +42,9 @@ def candidates(quirks: Quirks, odds: Odds, pattern: Pattern, tiling: Tiling) -> 
     tried = not turned or quirks.rotation is not None
     choices = [_peaks(jump, tiling.width)] if tried and jump.max() > best / 3 else []
     if len(turned) > 1 or best in bundles:
-        _, members, starts, widths, _ = beliefs(pattern)
-        order = np.argsort(-bundles)
-        likeliest = order[np.sort(np.unique(widths[order], return_index=True)[1])[:_WIDTHS]]
-        choices += [np.split(members, starts[1:])[i].tolist() for i in likeliest if bundles[i] > 0]
+        ways, order = beliefs(pattern, False), np.argsort(-bundles)
+        likeliest = order[np.sort(np.unique(ways.widths[order], return_index=True)[1])[:_WIDTHS]]
+        choices += [list(ways.edges(i)) for i in likeliest if bundles[i] > 0]
     # Jumps take the place of the rotations so far, which are found again if they were real.
     cut = [Quirks(tuple(sorted({*quirks.jumps, *more})), quirks.spurs) for more in choices]
     return [quirks._replace(rotation=factor), *cut] if turned else cut

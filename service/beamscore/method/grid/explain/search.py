@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beamscore.method import interference
 from beamscore.method.grid import batches
 from beamscore.method.grid.explain import directions, odds, posterior, priors, quirks
 from beamscore.method.grid.explain.odds import Odds
@@ -35,19 +36,12 @@ class Explained(NamedTuple):
     weighed: Weighed
     posterior: Posterior
     rotation: Complex  # [grids, positions]: a factor of the channel, which the posterior lacks.
-    profiles: Real  # [grids, draws, 4]
     tiles: Real  # How many there are.
     jumps: Real
     noisy: Array  # Of `Interference` or None.
     directed: Flags  # Whether there were such directions, and no channel besides.
     lost: Real  # The power per pilot that they cost, in the units of y.
     power: Real  # Of y, once they are turned down.
-
-    @property
-    def head(self) -> Real:
-        """The mean length of the profiles' heads."""
-        head: Real = np.add.reduce(self.profiles[..., 0], 1) / self.profiles.shape[1]
-        return head
 
 
 class _State(NamedTuple):
@@ -68,10 +62,10 @@ def explain(y: Complex, pattern: Pattern, known: Known) -> Explained:
     """For y [grids, antennas, rows, positions], of unit power at the pilots."""
     plain = Quirks(known.jumps or ())
     found, first = _under(y, pattern, plain, known, None)
-    uneven = directions.uneven(found.posterior, pattern.variant(*plain[:2]))
-    shapeless = (found.weighed.shapeless > 0.5).tolist()
-    for i, (noisy, best) in enumerate(zip(known.noisy, first.best.tolist(), strict=True)):
-        if best > 0 or noisy or uneven[i] or shapeless[i]:
+    figures = [field.tolist() for field in (first.best, *first.evenness)]
+    each = zip(known.noisy, _outshone(found), *figures, strict=True)
+    for i, (noisy, outshone, best, *evenness) in enumerate(each):
+        if best > 0 or noisy or outshone or interference.stands_out(y.shape[1], *evenness):
             one = slice(i, i + 1)
             state = _State(y[one], plain, batches.take(found, one), batches.take(first, one))
             fit = None if known.fit is None else known.fit[one]
@@ -106,10 +100,13 @@ def _search(state: _State, pattern: Pattern, known: Known) -> _State:
     return state
 
 
+def _outshone(found: Explained) -> list[bool]:
+    """Whether each grid has no shape, as under an interferer that outshines the channel."""
+    return [weight > 0.5 for weight in found.weighed.draws.shapeless.tolist()]
+
+
 def _proposed(y: Complex, found: Explained, tiling: Tiling) -> Interference | None:
-    if len(y) == 1:
-        return None
-    if found.weighed.shapeless[0] > 0.5:  # As under an interferer that outshines the channel.
+    if _outshone(found)[0]:
         return directions.propose(y, 0, tiling)
     residual, absorbed = found.posterior.residual[0], float(found.posterior.absorbed[0])
     noisy = directions.propose(residual, absorbed, tiling)
@@ -133,7 +130,7 @@ def _weighed(state: _State, pattern: Pattern, known: Known) -> _State:
     """Under its quirks."""
     clean = np.delete(state.y, state.quirks.spurs, 3)
     power = max(float(squared(clean).sum()) / max(int(np.count_nonzero(clean)), 1), 1e-12)
-    known, draws = known._replace(noise=known.noise / power), state.found.profiles.shape[1]
+    known, draws = known._replace(noise=known.noise / power), state.found.weighed.draws.snr.shape[1]
     found, own = _under(state.y * power**-0.5, pattern, state.quirks, known, draws)
     found.noisy[:], found.lost[:], found.power[:] = state.found.noisy, state.found.lost, power
     return state._replace(found=found, odds=own)
@@ -151,21 +148,11 @@ def _under(
 ) -> tuple[Explained, Odds]:
     tiling, y, count = pattern.variant(*adopted[:2]), _unrotated(y, adopted), len(y)
     weighed = weigh(y, pattern, tiling, known.noise, draws)
-    centred = posterior.centred(y, weighed.centre, pattern)
-    found = posterior.mean(centred, pattern, tiling, weighed)
-    explained = Explained(
-        weighed,
-        found,
-        np.ones((count, y.shape[3]), "F") if adopted.rotation is None else adopted.rotation[None],
-        priors.family(pattern.window, tiling.width).table[weighed.profile],
-        np.array([tiling.number / tiling.strips] * count),
-        np.array([float(len(adopted.jumps))] * count),
-        np.empty(count, object),
-        np.zeros(count, bool),
-        np.zeros(count),
-        np.array([1.0] * count),
-    )
-    own = odds.weigh(centred, found.residual, pattern, tiling, weighed)
-    if known.jumps is not None:
-        own.lone[:, 1:] = own.bundles[:] = -np.inf
-    return explained, own
+    found = posterior.mean(y, pattern, tiling, weighed)
+    unturned = adopted.rotation is None
+    rotation = np.ones((count, y.shape[3]), "F") if unturned else np.array([adopted.rotation])
+    figures = tiling.number / tiling.strips, len(adopted.jumps), 0, 1
+    tiles, jumps, lost, power = np.array([[figure] * count for figure in figures])
+    directed = np.empty(count, object), np.zeros(count, bool)
+    explained = Explained(weighed, found, rotation, tiles, jumps, *directed, lost, power)
+    return explained, odds.weigh(y, found, pattern, tiling, weighed, known.jumps is not None)

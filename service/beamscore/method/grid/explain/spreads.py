@@ -13,50 +13,42 @@ from beamscore.method.grid.explain.looks import Looks
 from beamscore.method.grid.explain.priors import ANEW
 from beamscore.method.grid.layout.pattern import Pattern
 from beamscore.method.grid.layout.tiles import Tiling
-from beamscore.method.grid.memory import remembered
 from beamscore.method.ndarrays import Real
 
 _SPREADS = 0.0003 * 2.5 ** np.arange(8)
 _BARRED = -1e9  # The belief in an explanation that is ruled out.
 
 
-class _Table(NamedTuple):
-    """The spreads that the tiles' rows tell apart, each with a few profiles at one timing."""
+class Spreads(NamedTuple):
+    """Those that the tiles' rows tell apart, each with a few profiles at one timing."""
 
-    spreads: Real
+    taken: Real  # The spread that is taken, where each is the median.
     tried: Tried
     if_free: Real  # The prior, with the noise unknown.
     if_told: Real
 
 
-def median(
-    looks: list[Looks], centre: Real, pattern: Pattern, tiling: Tiling, antennas: int, given: Real
-) -> Real:
+def median(looks: list[Looks], centre: Real, given: Real, table: Spreads) -> Real:
     """By their weights, for each grid."""
-    if not (tables := _table(tiling, pattern.window, antennas)):
-        return np.zeros(len(given))
-    ((spreads, tried, if_free, if_told),) = tables
+    taken, tried, if_free, if_told = table
     fit, even = likelihood.fit(looks, centre, tried), np.zeros((len(given), len(tried.entry)))
     weights, evidence, *_ = fit.weigh(if_free, even, even > 0, given * np.nan, 1)
-    if not (unknown := np.isnan(given)).all():
-        told = fit.weigh(if_told, even, even > 0, given, 1)
-        share = (1 + np.tanh((told.evidence - evidence) / 2)) / 2 * ~unknown
-        weights += share[:, None] * (told.by_timing - weights)
-    each = len(tried.entry) // len(spreads)
+    told = fit.weigh(if_told, even, even > 0, given, 1)
+    share = (1 + np.tanh((told.evidence - evidence) / 2)) / 2 * ~np.isnan(given)
+    weights += share[:, None] * (told.by_timing - weights)
+    each = len(tried.entry) // len(taken)
     below = weights.cumsum(1)[:, each - 1 :: each]
-    # Under staggered pilots, motion that is left out shows at other delays, so it is taken amply.
-    chosen: Real = spreads.take(np.add.reduce(below < 0.5, 1) + pattern.staggered, mode="clip")
+    chosen: Real = taken.take(np.sum(below < 0.5, 1), mode="clip")
     return chosen
 
 
-@remembered
-def _table(tiling: Tiling, window: float, antennas: int) -> list[_Table]:
-    """Nothing, if the tiles have one row."""
+def table(pattern: Pattern, tiling: Tiling, antennas: int) -> Spreads | None:
+    """None, if the tiles have one row."""
     times = max((tiles.kind.times for tiles in tiling.weighed), key=lambda times: times[-1])
     if len(times) == 1:
-        return []
+        return None
     shown = (_SPREADS * times[-1] > 0.002) & (_SPREADS * np.diff(times).min() < 0.3)
-    spreads, family = np.r_[0, _SPREADS[shown], ANEW], priors.family(window, tiling.width)
+    spreads, family = np.r_[0, _SPREADS[shown], ANEW], priors.family(pattern.window, tiling.width)
     belief = np.add.outer(priors.motion(spreads), family.belief[list(family.coarse)])
     belief[-1, -1] = belief[:, -1].max()  # With no structure over frequency, none in time is usual.
     profiles = tuple(family.profiles[i] for i in family.coarse)
@@ -67,4 +59,6 @@ def _table(tiling: Tiling, window: float, antennas: int) -> list[_Table]:
     # In a channel with no structure, a little motion cannot be told from noise.
     belief[1:-1, -1] = _BARRED
     if_free = belief.reshape(-1, 1) + priors.SNR_BELIEF + tried.over_all_noise
-    return [_Table(spreads, tried, tried.prior(if_free), tried.prior(if_told))]
+    # Under staggered pilots, motion that is left out shows at other delays, so it is taken amply.
+    taken = spreads.take(np.arange(len(spreads)) + pattern.staggered, mode="clip")
+    return Spreads(taken, tried, tried.prior(if_free), tried.prior(if_told))

@@ -10,8 +10,6 @@ import numpy as np
 
 from beamscore.method.grid.explain import priors
 from beamscore.method.grid.layout.pattern import Pattern
-from beamscore.method.grid.memory import remembered
-from beamscore.method.kernels import compiled
 from beamscore.method.ndarrays import Complex, Integer, Real, squared
 
 CHANCE = 3.5  # Deviations by which the least of many estimates may be low.
@@ -19,10 +17,9 @@ LUCK = 0.4  # The share of that by which it is low as a rule.
 DELAYS_PER_LOOK = 3.9  # Of a windowed spectrum, which vary as one independent power does.
 _ANTENNAS, _PORTS = 8, 4
 _SPANS = 3 ** np.arange(1, 6)
-_CLUSTERS = 3.0  # So many independent delays are taken to stand behind a channel's mean delay.
-_RIVAL = 1.1  # Log-odds within which another gap has a quarter of the weight.
-_FAINT = 0.05  # Of the strongest amplitude: what is weaker does not move the window.
-_UNBOUNDED, _ENDLESS = np.full((1, 4), np.inf), np.array([[-np.inf, np.inf]])
+CLUSTERS = 3.0  # So many independent delays are taken to stand behind a channel's mean delay.
+RIVAL = 1.1  # Log-odds within which another gap has a quarter of the weight.
+FAINT = 0.05  # Of the strongest amplitude: what is weaker does not move the window.
 
 
 class Survey(NamedTuple):
@@ -42,69 +39,55 @@ def margin(looks: Real, chance: Real | float = CHANCE) -> Real:
 
 
 def nothing(grids: int) -> Survey:
-    return Survey(_UNBOUNDED.repeat(grids, 0), _ENDLESS.repeat(grids, 0), np.zeros(grids))
+    endless = np.array([[-np.inf, np.inf]] * grids)
+    return Survey(np.full((grids, 4), np.inf), endless, np.zeros(grids))
 
 
-def survey(y: Complex, pattern: Pattern) -> Survey:
-    """For y [grids, antennas, rows, positions]."""
-    step = -(-y.shape[1] // _ANTENNAS)
-    matched, spans, chance, most, usual = _tables(pattern, -(-y.shape[1] // step))
-    power = matched_power(y, step, matched, pattern.n_fft, pattern.delays)
-    beliefs = _FAINT, _CLUSTERS, _RIVAL, priors.PREFIX
-    quietest, gap, contested = gaps(power, spans, pattern.n_fft, chance, *beliefs)
-    quiet = []
-    for one, each in (quietest[:, None] * most).tolist():
-        i, j = one.index(min(one)), each.index(min(each))
-        quiet.append((one[i] * usual[0][i], one[i], each[j] * usual[1][j], each[j]))
-    return Survey(np.array(quiet), gap, contested)
-
-
-class _Tables(NamedTuple):
+class Band(NamedTuple):
+    step: int  # One antenna in so many counts.
+    n_fft: int
+    delays: int
     matched: Complex  # To a still path under a Hann window.
     spans: Integer
     chance: float  # The power that noise may reach, over the floor.
     most: Real  # [2, spans]: from the quietest stretch to the most that the noise could be.
-    usual: list[list[float]]  # And from that to what it is as a rule.
+    usual: Real  # And from that to what it is as a rule.
 
 
-@remembered
-def _tables(pattern: Pattern, antennas: int) -> _Tables:
+def band(pattern: Pattern, antennas: int) -> Band:
+    step = -(-antennas // _ANTENNAS)
+    antennas = -(-antennas // step)
     taper = np.square(np.cos(np.pi * pattern.positions / (pattern.weights.sum() + 1)))
     matched = pattern.pilots[:: -(-len(pattern.pilots) // _PORTS)].conj() * taper
     matched = (matched * squared(matched).sum((1, 2), keepdims=True) ** -0.5).astype("F", "C")
     spans, chance = np.minimum(_SPANS, pattern.delays), 1 + 3 / (antennas * len(matched)) ** 0.5
     looks = np.outer([1, antennas], len(matched) * (spans + 1.5) / DELAYS_PER_LOOK)
     most = margin(looks, np.maximum(1 + np.sqrt(2 * np.log(pattern.delays / spans)), CHANCE))
-    return _Tables(matched, spans, chance**2, most, (most ** (LUCK - 1)).tolist())
+    sizes = step, pattern.n_fft, pattern.delays
+    return Band(*sizes, matched, spans, chance**2, most, most ** (LUCK - 1))
 
 
-@compiled
-def matched_power(y: Complex, step: int, matched: Complex, n_fft: int, delays: int) -> Real:
-    """[grids, delays round zero]: its mean over the filters, and over one antenna in `step`."""
+def survey(y: Complex, table: Band) -> Survey:
+    """For y [grids, antennas, rows, positions]."""
+    step, n_fft, delays, matched, spans, chance, most, usual = table
     # NumPy's FFT stays in single precision, and is five times quicker, only with a norm.
     spectrum = np.fft.ifft((y[:, ::step, None] * matched).sum(3), n_fft, norm="ortho")
-    power: Real = squared(spectrum.take(np.arange(delays) - delays // 2, 3)).mean((1, 2))
-    return power * np.float32(n_fft)
+    power = squared(spectrum.take(np.arange(delays) - delays // 2, 3)).mean((1, 2))
+    quietest, gap, contested = _gaps(power * np.float32(n_fft), spans, n_fft, chance)
+    bounds = quietest[:, None] * most
+    least = bounds.min(2)
+    quiet = np.stack([least * usual[[0, 1], bounds.argmin(2)], least], 2)
+    return Survey(quiet.reshape(-1, 4), gap, contested)
 
 
-@compiled
-def gaps(
-    power: Real,
-    spans: Integer,
-    n_fft: int,
-    chance: float,
-    faint: float,
-    clusters: float,
-    rival: float,
-    prefix: float,
-) -> tuple[Real, Real, Real]:
+def _gaps(power: Real, spans: Integer, n_fft: int, chance: float) -> tuple[Real, Real, Real]:
     """The mean power of the quietest stretch of each span, and the last two fields of `Survey`."""
     (grids, width), every, power = power.shape, np.arange(power.shape[1]), power + np.float64(1e-12)
     sums = np.concatenate([power[:, -1:], power, power], 1).cumsum(1)
     stretches = (sums.take(every + spans[:, None], 1) - sums[:, None, :width]) / spans[:, None]
     floor = np.partition(stretches[:, 0], width // 4)[:, width // 4, None]
     weight = np.sqrt(np.maximum(power / floor - chance, 0))
-    held = weight > faint * weight.max(1, keepdims=True)
+    held = weight > FAINT * weight.max(1, keepdims=True)
     held[:, width // 2] |= ~held.any(1)
     weight = (weight**1.5 + 1e-6) * held  # Between amplitude and power.
     # For a cut before each delay: the next path, and the mean delay if the rest comes later.
@@ -113,13 +96,13 @@ def gaps(
     before = weight.cumsum(1) - weight
     mean = (weight @ every)[:, None] + width * before
     lateness = mean / weight.sum(1, keepdims=True) - first
-    cost = clusters * (np.log(lateness + 3) + held)
+    cost = CLUSTERS * (np.log(lateness + 3) + held)
     onsets = (first % width - width // 2) / n_fft
-    cost -= np.log(priors.timing(onsets, (3 * lateness + 8) / n_fft, prefix))
+    cost -= np.log(priors.timing(onsets, (3 * lateness + 8) / n_fft))
     cost += np.log(power + floor) / 8  # The quietest place in a gap, if all else is equal.
     places = np.where(np.concatenate([held, held], 1), np.arange(-width, width), -width)
     last = np.maximum.accumulate(places, 1)[:, width - 1 : -1]
-    cost -= priors.lasting((last + width - first) / n_fft, prefix) / 2
+    cost -= priors.lasting((last + width - first) / n_fft) / 2
     cut = np.arange(grids), cost.argmin(1)
     gap = np.stack([last[cut], first[cut]], 1) - (first[cut] // width * width)[:, None]
 
@@ -128,5 +111,5 @@ def gaps(
     behind = rivals - rivals[own][:, None].clip(max=1e30)
     shares = (power * held).cumsum(1) - power * held
     moved = np.abs(shares - shares[own][:, None]) / (power * held).sum(1, keepdims=True)
-    contested = (np.minimum(moved, 1 - moved) * (behind < rival) * held).max(1)
+    contested = (np.minimum(moved, 1 - moved) * (behind < RIVAL) * held).max(1)
     return stretches.min(2), (gap - width // 2) / n_fft, contested

@@ -4,8 +4,9 @@ import numpy as np
 
 from beamscore.method.grid.explain import priors
 from beamscore.method.grid.explain.priors import Family
-from beamscore.method.kernels import compiled
 from beamscore.method.ndarrays import Flags, Real, softmax
+
+REACHED = 0.8  # The share of a crowded window that a profile must span.
 
 
 def described(family: Family) -> Real:
@@ -15,36 +16,27 @@ def described(family: Family) -> Real:
     return np.array([family.onsets, head, length, lead, cells, family.belief[family.owner]])
 
 
-@compiled
-def timed_belief(timings: Real, centre: Real, blur: Real, prefix: float) -> Real:
+def belief(timings: Real, centre: Real, blur: Real) -> Real:
     """[grids, timings]. They stand for all that `centre` might have been. The last has no onset."""
     onset, head, _, _, cells, in_profile = timings
     cells = cells * np.maximum(2.5 * blur[:, None] / head, 1)
-    belief: Real = np.log(priors.timing(centre[:, None] + onset, head, prefix) * cells) + in_profile
-    belief -= softmax(belief[:, :-1])[1][:, None]
-    belief[:, -1] = in_profile[-1]
-    return belief
+    odds: Real = np.log(priors.timing(centre[:, None] + onset, head) * cells) + in_profile
+    odds -= softmax(odds[:, :-1])[1][:, None]
+    odds[:, -1] = in_profile[-1]
+    return odds
 
 
 def crossing(timings: Real, gap: Real, crowded: Flags, window: float, width: int) -> Flags:
-    """The timings that put paths on the wrong side of the window's end, which is in the gap."""
-    limits, slack = [], 0.5 / width
-    for (last, first), narrow in zip(gap.tolist(), crowded.tolist(), strict=True):
-        # Tiles take a path just across a narrow gap for an early one, unless a profile reaches it.
-        earliest = (last, first + 0.8 * window) if narrow else (last - slack, -np.inf)
-        limits.append((*earliest, first + window + slack))
-    return outside(timings, np.array(limits))
-
-
-@compiled
-def outside(timings: Real, limits: Real) -> Flags:
-    """Those that begin before a grid's first limit, or end before its second or after its third.
+    """The timings that put paths on the wrong side of the window's end, which is in the gap.
 
     If that is all but the last, as when paths fill the window, the likelihood alone decides.
     """
-    begin, (first_begin, first_end, last_end) = timings[0] - timings[3], limits.T[..., None]
+    (last, first), begin, slack = gap.T[..., None], timings[0] - timings[3], 0.5 / width
     end = begin + timings[2]
-    barred: Flags = (begin < first_begin) | (end < first_end) | (end > last_end)
+    # Tiles take a path just across a narrow gap for an early one, unless a profile reaches it.
+    short = (begin < last) | (end < first + REACHED * window)
+    barred: Flags = np.where(crowded[:, None], short, begin < last - slack)
+    barred |= end > first + window + slack
     barred[:, -1] = False
     barred[barred[:, :-1].all(1)] = False
     return barred

@@ -45,10 +45,15 @@ class Pattern:
     reach: tuple[int, int]
     steady: bool  # Whether its rows are taken to meet one channel, which other pilots then follow.
 
-    @property
+    @cached_property
     def origin(self) -> int:
         """The subcarrier at position zero."""
         return int(self.band.start) - self.margin
+
+    @cached_property
+    def length(self) -> int:
+        """Of a response."""
+        return sum(self.reach)
 
     @cached_property
     def positions(self) -> Real:

@@ -65,9 +65,14 @@ class Tiling:
         return [tiles for tiles in self.tiles[:WEIGHED] if 8 * tiles.elements.size > most]
 
     @cached_property
+    def elements(self) -> Integer:
+        """In the flattened [rows, positions]."""
+        return np.flatnonzero(self.at)
+
+    @cached_property
     def share(self) -> float:
         """Of the tiles' elements, once each."""
-        return int(np.count_nonzero(self.at)) / self.size
+        return len(self.elements) / self.size
 
     @cached_property
     def wide(self) -> bool:

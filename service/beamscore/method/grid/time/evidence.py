@@ -1,51 +1,41 @@
 """The weight of each Doppler spread under each of `factors`, from a port's strongest delays."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from beamscore.method.grid.explain import priors
 from beamscore.method.grid.layout.pattern import Pattern
-from beamscore.method.grid.memory import remembered
 from beamscore.method.grid.spectra import HALO
-from beamscore.method.grid.time import factors as factoring
-from beamscore.method.grid.time.factors import Factors
-from beamscore.method.grid.time.tables import belief, tables
-from beamscore.method.kernels import compiled
+from beamscore.method.grid.time.tables import Tables
 from beamscore.method.ndarrays import Complex, Integer, Real, softmax, squared
 
 _LOOKS, _FEWEST_DELAYS = 128, 12  # Antennas times delays, for each port.
 
 
-def weigh(
-    spectrum: Complex, start: Integer, pattern: Pattern, doppler: float | None
-) -> tuple[Real, Factors, Real]:
-    """The weights as `motion_weights` gives them, the factors, and each port's strongest SNR."""
-    (_, amplitude, merging, _), antennas = pattern.moments, spectrum.shape[1]
-    count, chance, allowed = _limits(pattern, antennas)
-    allowed = allowed - start[:, None] / 2
-    z, power, covariance = strongest_looks(spectrum, HALO, merging, allowed, chance, count)
-    factors, table = factoring.fit(covariance, pattern), tables(pattern)
-    fits = motion_likelihood(z, power, factors.values, table.vectors, table.values, amplitude)
-    weights = motion_weights(fits, factors.belief, belief(pattern, doppler), priors.APART)
-    return weights, factors, power[..., 0]
+class Limits(NamedTuple):
+    """Of the delays that count."""
+
+    number: int
+    chance: Real  # [ports]: the energy that it gives them.
+    allowed: Real  # The range in which they may lie, in pairs of delays.
 
 
-@remembered
-def _limits(pattern: Pattern, antennas: int) -> tuple[int, Real, Real]:
-    """How many delays count, the energy that chance gives them, and where they may lie."""
+def limits(pattern: Pattern, antennas: int) -> Limits:
     moments, window = np.count_nonzero(pattern.moments.amplitude, 1), pattern.moments.window
     # A still path shows a moment's window away too, as if it moved.
     reach = window * pattern.n_fft / 2 if window < pattern.window else np.inf
     count = min(max(_LOOKS // antennas, _FEWEST_DELAYS), pattern.delays // 2)
-    return count, moments + 2 * np.sqrt(moments / antennas), np.array([-0.25, 0.75]) * reach
+    return Limits(count, moments + 2 * np.sqrt(moments / antennas), np.array([-0.25, 0.75]) * reach)
 
 
-@compiled
 def strongest_looks(
-    spectrum: Complex, halo: int, merging: Real, allowed: Real, chance: Real, count: int
+    spectrum: Complex, start: Integer, merging: Real, within: Limits
 ) -> tuple[Complex, Real, Complex]:
-    """Of every other delay in a grid's `allowed` range, each port's strongest, [grids, ports,
-    count, antennas, moments]. Then their SNR, and the moments' covariance."""
-    merged = merging @ spectrum[..., halo : spectrum.shape[4] - halo : 2]
+    """Of every other delay, each port's strongest, [grids, ports, delays, antennas, moments]. Then
+    their SNR, and the moments' covariance."""
+    (count, chance, _), allowed = within, within.allowed - start[:, None] / 2
+    merged = merging @ spectrum[..., HALO:-HALO:2]
     energy, every = squared(merged).mean(1).sum(2), np.arange(merged.shape[4])
     energy *= (allowed[:, None, :1] <= every) & (every <= allowed[:, None, 1:])
     best = np.argsort(-energy, kind="stable")[..., :count]
@@ -58,14 +48,11 @@ def strongest_looks(
     return z.copy(), power.astype(np.float32), weighted.mT @ weighted.conj()
 
 
-@compiled
-def motion_likelihood(
-    z: Complex, power: Real, factors: Complex, vectors: Real, values: Real, amplitude: Real
-) -> Real:
+def likelihoods(z: Complex, power: Real, factors: Complex, table: Tables, amplitude: Real) -> Real:
     """[grids, ports, factors, spreads]. Each delay has its own power."""
-    grids, ports, delays, antennas, moments = z.shape
+    (grids, ports, delays, antennas, moments), values = z.shape, table.values
     undone = z.reshape(grids, ports, 1, -1, moments) * factors[:, :, :3, None].conj()
-    energy = squared(undone @ vectors[:, None])
+    energy = squared(undone @ table.vectors[:, None])
     energy = energy.reshape(*energy.shape[:3], delays, antennas, *values.shape[1:]).sum(4)
     snr = (power[..., None, None] * values[:, None])[:, :, None]
     # The error of an extension is the strong delays', so they count for more.
@@ -83,17 +70,15 @@ def motion_likelihood(
     return np.concatenate([likelihood, with_gains], 2)
 
 
-@compiled
-def motion_weights(likelihood: Real, in_factors: Real, in_spreads: Real, apart: float) -> Real:
+def weights_of(likelihood: Real, in_factors: Real, in_spreads: Real) -> Real:
     """Only what is smooth can be followed between the pilots, so the weights of the first two
     factors are made whole. Those of the others are shares of all."""
     odds, (grids, ports, _, spreads) = likelihood + in_factors[..., None], likelihood.shape
-    if (
-        ports > 1
-    ):  # They are mostly one terminal's, and then each learns its spread from the others.
+    if ports > 1:  # They are mostly one terminal's, and then each learns from the others.
         own = softmax(odds.swapaxes(2, 3))[1]
         others = in_spreads + own.sum(1, keepdims=True) - own
-        in_spreads = np.logaddexp(others - softmax(others)[1][..., None], in_spreads + apart)
+        others -= softmax(others)[1][..., None]
+        in_spreads = np.logaddexp(others, in_spreads + priors.APART)
     odds = (odds + in_spreads[..., None, :]).reshape(grids, ports, -1)
     weights = softmax(odds)[0].astype(float)
     weights[..., : 2 * spreads] = softmax(odds[..., : 2 * spreads])[0]

@@ -3,11 +3,11 @@
 import numpy as np
 
 from beamscore.method.grid.explain import priors
-from beamscore.method.kernels import compiled
-from beamscore.method.ndarrays import Array, Complex, Flags, Integer, Real, squared
+from beamscore.method.grid.time.factors import Factors
+from beamscore.method.grid.time.tables import Tables
+from beamscore.method.ndarrays import Array, Complex, Integer, Real, squared
 
 
-@compiled
 def moment_covariances(
     weights: Real, factors: Complex, shift: Real, correlation: Real, times: Integer, amplitude: Real
 ) -> tuple[Complex, Complex, Complex]:
@@ -25,30 +25,19 @@ def moment_covariances(
     return smooth, cross[:, :, count:], free
 
 
-@compiled
-def motion_doubts(
-    weights: Real,
-    free: Real,
-    kept: Integer,
-    blur: Real,
-    shift: Real,
-    sharpness: Real,
-    deviation: Real,
-    gap: Real,
-    between: Real,
-    beyond: Real,
-    too_fast: Flags,
-    driving: float,
+def doubts(
+    weights: Real, free: Real, kept: Integer, factors: Factors, table: Tables
 ) -> tuple[Real, Real, Real]:
-    """The last three fields of `Motion`, from those of `Factors` and `Tables`."""
+    """The last three fields of `Motion`."""
+    (_, _, blur, shift, sharpness), (deviation, gap, between, beyond, too_fast) = factors, table[4:]
     by_spread, turned, apart = weights[:, :, :2].sum(2), weights[:, :, 1].sum(2), gap > 1
     loose = free[..., None, None]
     left = (1 - loose) * deviation[:, kept - 1].swapaxes(0, 1) + loose * deviation[:, -1]
     # The mean of the deviation, since that of the variance is all from the fastest explanations.
     unexplained = np.square(np.vecmat(by_spread, left))
     # A ramp may as well have turned the other way between the pilots.
-    other = priors.offset(1 / gap - np.abs(shift), driving)
-    mistaken = turned * other / (other + priors.offset(shift, driving)) * apart
+    other = priors.offset(1 / gap - np.abs(shift))
+    mistaken = turned * other / (other + priors.offset(shift)) * apart
     unexplained += np.square(2 * mistaken)[..., None] * between
     unexplained += (turned / sharpness)[..., None] * beyond
     unexplained = np.minimum(unexplained, 1.5) + (free * blur)[..., None]

@@ -9,22 +9,23 @@ from typing import NamedTuple
 import numpy as np
 
 from beamscore.method.grid.explain import priors
-from beamscore.method.grid.explain.priors import DRIVING
-from beamscore.method.grid.layout.pattern import Pattern
+from beamscore.method.grid.layout.pattern import Moments, Pattern
 from beamscore.method.grid.memory import remembered
-from beamscore.method.grid.time import evidence
-from beamscore.method.grid.time.implied import moment_covariances, motion_doubts
-from beamscore.method.grid.time.tables import MOST_MODES, tables
-from beamscore.method.ndarrays import Complex, Integer, Real
+from beamscore.method.grid.time import evidence, factors, implied
+from beamscore.method.grid.time.evidence import Limits
+from beamscore.method.grid.time.factors import Ramps
+from beamscore.method.grid.time.tables import MOST_MODES, Tables, belief, tables
+from beamscore.method.kernels import compiled
+from beamscore.method.ndarrays import Complex, Integer, Real, strongest
 
 _MOST_STREAMS = 96
-_UNLIKELY = 1e-3  # A weight that is not worth the work.
+UNLIKELY = 1e-3  # A weight that is not worth the work.
 
 
 class Motion(NamedTuple):
     """Each field is [grids, ports, ...], but the first. Modes come strongest first."""
 
-    kept: Integer  # [grids]: the modes that stand above the noise.
+    kept: Integer  # [grids]: the modes that stand above the noise. The others' are zeros.
     modes: Complex  # [..., modes, rows]: orthonormal, from the rows of the spectrum.
     shares: Real  # [..., modes]: of the power.
     weights: Complex  # [..., n_sym, modes]: from the modes to the channel.
@@ -33,31 +34,54 @@ class Motion(NamedTuple):
     offset: Real  # Cycles per symbol.
 
 
+class Plan(NamedTuple):
+    """What the pilots, the count of antennas and the caller's Doppler shift fix."""
+
+    moments: Moments
+    limits: Limits
+    ramps: Ramps
+    table: Tables
+    belief: Real  # [ports, spreads]
+    modes: int  # The most.
+
+
 def weigh(spectrum: Complex, start: Integer, pattern: Pattern, doppler: float | None) -> Motion:
     """For [grids, antennas, ports, rows, the window from `start` and its halo], in noise of 1."""
-    (grids, antennas, ports), (times, amplitude, merging, _) = spectrum.shape[:3], pattern.moments
-    if len(times) == 1:
-        return _lone(pattern, doppler, grids)
-    weights, factors, strongest = evidence.weigh(spectrum, start, pattern, doppler)
-    table, peak = tables(pattern), strongest[..., None] * antennas**0.5
-    free = np.add.reduce(weights[:, :, 2:], (2, 3))
-    free[free < _UNLIKELY] = 0
-    covariance, cross, own = moment_covariances(
-        _decided(weights), factors.values, factors.shift, table.correlation, times, amplitude
+    if len(pattern.moments.times) == 1:
+        return _lone(pattern, doppler, len(spectrum))
+    return motion_of(spectrum, start, _plan(pattern, spectrum.shape[1], doppler))
+
+
+@remembered
+def _plan(pattern: Pattern, antennas: int, doppler: float | None) -> Plan:
+    moments, limits = pattern.moments, evidence.limits(pattern, antennas)
+    modes = min(MOST_MODES, len(moments.times), max(_MOST_STREAMS // len(pattern.pilots), 1))
+    believed = tables(pattern), belief(pattern, doppler)
+    return Plan(moments, limits, factors.ramps(moments.times), *believed, modes)
+
+
+@compiled
+def motion_of(spectrum: Complex, start: Integer, plan: Plan) -> Motion:
+    (times, amplitude, merging, _), table = plan.moments, plan.table
+    z, power, seen = evidence.strongest_looks(spectrum, start, merging, plan.limits)
+    fitted, peak = factors.fit(seen, plan.moments, plan.ramps), power[..., :1] * z.shape[3] ** 0.5
+    likelihood = evidence.likelihoods(z, power, fitted.values, table, amplitude)
+    weights = evidence.weights_of(likelihood, fitted.belief, plan.belief)
+    free = weights[:, :, 2:].sum((2, 3))
+    free[free < UNLIKELY] = 0
+    covariance, cross, own = implied.moment_covariances(
+        _decided(weights), fitted.values, fitted.shift, table.correlation, times, amplitude
     )
-    if np.count_nonzero(free):
-        own *= (free > 0)[..., None, None]
-        ridge, smooth = np.eye(len(times)) * _UNLIKELY / peak[..., None], 1 - free[..., None, None]
-        cross = smooth * cross + cross @ np.linalg.solve(covariance + ridge, own)
-        covariance = smooth * covariance + own
-    shares, vectors = np.linalg.eigh(covariance)
-    first = np.s_[..., : -1 - min(MOST_MODES, max(_MOST_STREAMS // ports, 1)) : -1]
-    shares, vectors = np.maximum(shares[first], 0), vectors[first]
-    kept = np.maximum.reduce(np.add.reduce(shares * peak > 1, 2), 1, initial=1)
-    known = weights, free, kept, factors.blur, factors.shift, factors.sharpness, table.unexplained
-    doubts = motion_doubts(*known, table.gap, table.between, table.beyond, table.too_fast, DRIVING)
-    modes = vectors.conj().mT.astype(np.complex64) @ merging
-    return Motion(kept, modes, shares, cross @ vectors / (shares[:, :, None] + 1e-9), *doubts)
+    own *= (free > 0)[..., None, None]
+    ridge, smooth = np.eye(len(times)) * UNLIKELY / peak[..., None], 1 - free[..., None, None]
+    cross = smooth * cross + cross @ np.linalg.solve(covariance + ridge, own)
+    shares, vectors = strongest(smooth * covariance + own, plan.modes)
+    shares = np.maximum(shares, 0)
+    kept = np.sum(shares * peak > 1, 2).max(1, initial=1)
+    vectors *= np.arange(plan.modes) < kept[:, None, None, None]
+    modes, to_symbols = vectors.conj().mT.astype("F") @ merging, cross @ vectors
+    doubts = implied.doubts(weights, free, kept, fitted, table)
+    return Motion(kept, modes, shares, to_symbols / (shares[:, :, None] + 1e-9), *doubts)
 
 
 def _decided(weights: Real) -> Real:
@@ -69,7 +93,7 @@ def _decided(weights: Real) -> Real:
     """
     decided = weights.copy()
     smooth = np.square(weights[:, :, :2], out=decided[:, :, :2])
-    smooth[..., -1] *= _UNLIKELY
+    smooth[..., -1] *= UNLIKELY
     smooth /= np.add.reduce(smooth, (2, 3), keepdims=True)
     return decided
 

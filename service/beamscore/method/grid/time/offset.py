@@ -35,7 +35,7 @@ class Turn(NamedTuple):
 def undo(y: Complex, piece: Piece) -> tuple[Turn, Complex, Complex | None]:
     """Each grid's turn, and without it the piece's own elements of y, and its tracking pilots."""
     found = [_NONE if piece.repeats is None else _find(one, piece.repeats) for one in y]
-    turn, tones = Turn._make(np.array(found).T), None
+    turn, tones = Turn(*map(np.array, zip(*found, strict=True))), None
     if piece.tracking is not None:
         tones = turn.undone(piece.tracking[1].of(y).astype(complex), piece.tracking[0].symbols)
     own = y if piece.elements is None else piece.elements.of(y)

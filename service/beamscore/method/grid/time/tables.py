@@ -69,7 +69,6 @@ def _port(amplitude: Real, times: Integer, correlation: Real) -> tuple[Array, ..
     )
 
 
-@remembered
 def belief(pattern: Pattern, doppler: float | None) -> Real:
     """[ports, spreads]. A lone moment is taken to meet a walking pace, unless the caller says."""
     spreads = tables(pattern).spreads
