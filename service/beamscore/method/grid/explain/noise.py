@@ -16,7 +16,9 @@ from beamscore.method.grid.explain.likelihood import Fit, Tried, Weights
 from beamscore.method.grid.explain.priors import FAINTEST, SNRS, WRONG_NOISE
 from beamscore.method.ndarrays import Real
 
-_FILLED = 0.05  # The share of a tile's directions that hold noise alone, if there are next to none.
+# The share of a tile's directions that hold noise alone. With fewer than the first, a profile's
+# misfit outweighs the noise there, and the whole band's quietest delays decide. They fade out.
+_FILLED, _AMPLE = 0.2, 0.4
 
 
 class Bounds(NamedTuple):
@@ -85,10 +87,11 @@ def level(given: float, quiet: list[float], figures: tuple[float, ...]) -> Level
     likeliest, _, spare, bound, most, unstructured, _, any_noise = figures
     if quiet[1] < most:
         bound, most = quiet[:2]
-    # A channel that fills the tiles' window leaves the noise to the gaps that the whole band shows.
-    filled = spare < _FILLED and unstructured < 0.5 and math.isfinite(quiet[2])
-    bounded, even = filled or most < likeliest, (quiet[2] * quiet[3]) ** 0.5
-    observed = quiet[2] if filled else bound if bounded else likeliest
+    bounded, even = most < likeliest, (quiet[2] * quiet[3]) ** 0.5
+    observed = bound if bounded else likeliest
+    if spare < _AMPLE and unstructured < 0.5 and math.isfinite(quiet[2]):
+        weight = min((_AMPLE - spare) / (_AMPLE - _FILLED), 1)
+        bounded, observed = True, min(quiet[2], most) ** weight * observed ** (1 - weight)
 
     higher = any_noise + WRONG_NOISE > 0 and even > TOLERATED**0.7 * given
     lower = max(observed * TOLERATED, most * TOLERATED**0.5) < given

@@ -76,7 +76,6 @@ def explain(y: Complex, pattern: Pattern, known: Known) -> Explained:
 
 def _search(state: _State, pattern: Pattern, known: Known) -> _State:
     """Add the likeliest quirk and weigh again, until none makes y likelier."""
-    entries = state.y.shape[1] * pattern.elements
     if known.noisy[0] is not None:
         state = _whitened(state, known.noisy[0], pattern, known)
     for _ in range(_ROUNDS):
@@ -84,7 +83,8 @@ def _search(state: _State, pattern: Pattern, known: Known) -> _State:
         more = quirks.candidates(state.quirks, state.odds, pattern, tiling)
         tried = [_weighed(state._replace(quirks=each), pattern, known) for each in more]
         best = max(tried, key=lambda each: each.likelihood, default=state)
-        if (best.likelihood - state.likelihood) * entries + priors.QUIRK > 0:
+        gain = (best.likelihood - state.likelihood) * state.y.shape[1] * pattern.elements
+        if gain > 0 and gain * odds.independence(best.found.posterior.h[0]) + priors.QUIRK > 0:
             state = best
             continue
         y = _unrotated(state.y, state.quirks)[0]
