@@ -175,7 +175,8 @@ void fill_motion(In<Complex, 4> spectrum, Index start, const Plan& plan,
         for (Index m = 0; m < plan.modes; ++m) {
             double& share = found.shares(g, t, m);
             share = std::max(share, 0.0);
-            if (share * peaks[t] > 1) found.kept[g] = std::max<Int>(found.kept[g], m + 1);
+            if (share * peaks[t] > plan.faintest)
+                found.kept[g] = std::max<Int>(found.kept[g], m + 1);
         }
         crosses.push_back(std::move(own.cross));
     }

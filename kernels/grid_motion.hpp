@@ -42,7 +42,8 @@ struct Plan {
     Tables table;
     In<double, 2> belief;
     Index modes;
-    FIELDS(moments, limits, ramps, table, belief, modes)
+    double faintest;
+    FIELDS(moments, limits, ramps, table, belief, modes, faintest)
 
     [[nodiscard]] Index ports() const { return belief.shape[0]; }
     [[nodiscard]] Index spreads() const { return belief.shape[1]; }

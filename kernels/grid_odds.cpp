@@ -56,13 +56,13 @@ float middle(const float* values, Index length, auto counts) {
     return n ? nth_least(some.data(), n, n / 2) : nth_least(values, length, length / 2);
 }
 
-template <int Rank>
-float independence(In<Complex, Rank> values, Index step) {
-    const Index length = values[0].size(), antennas = values.shape[0];
+// As many independent looks as the antennas are, over their count.
+float independence(In<Complex, 3> residual, Index step) {
+    const Index length = residual[0].size(), antennas = residual.shape[0];
     double trace = FAINTEST, squares = FAINTEST * FAINTEST;
     for (Index a = 0; a < antennas; a += step) {
         for (Index b = 0; b <= a; b += step) {
-            const Complex *u = values[a].data, *v = values[b].data;
+            const Complex *u = residual[a].data, *v = residual[b].data;
             Floats re = {}, im = {};
             over_pairs(length, [&](auto at) { re += at(u) * at(v), im += times_i(at(u)) * at(v); });
             trace += a == b ? sum(re) : 0;
@@ -73,9 +73,8 @@ float independence(In<Complex, Rank> values, Index step) {
     return single(std::min(trace * trace / squares / real(count), 1.0));
 }
 
-void fill_by_place(In<Complex, 4> h, In<Complex, 3> residual, Index step,
-                   const std::vector<float>& cut, float noise, const Tiling& tiling,
-                   In<float, 2> belief, const Odds& odds, Index g) {
+void fill_by_place(In<Complex, 3> residual, Index step, const std::vector<float>& cut, float noise,
+                   const Tiling& tiling, In<float, 2> belief, const Odds& odds, Index g) {
     const Index antennas = residual.shape[0], rows = residual.shape[1],
                 positions = residual.shape[2];
     float *spur = odds.lone(g, 0).data, *jump = odds.lone(g, 1).data,
@@ -103,7 +102,7 @@ void fill_by_place(In<Complex, 4> h, In<Complex, 3> residual, Index step,
         std::max(noise, middle(spur, positions, [&](Index p) { return looks[p] > 0; }));
     const float usual = middle(rotation, positions, [&](Index p) { return inside[p] != 0; });
     const float misfit = std::max(usual / USUAL_FIT.single(), 1.0F),
-                apart = independence(residual, step), varied = independence(h, step);
+                apart = independence(residual, step);
     const float mean =
         single(std::max(std::reduce(cut.begin(), cut.end(), 0.0) / real(positions), 0.0));
     const float *in_spur = belief[0].data, *in_jump = belief[1].data, *in_rotation = belief[2].data;
@@ -112,7 +111,7 @@ void fill_by_place(In<Complex, 4> h, In<Complex, 3> residual, Index step,
         const float ratio = spur[p] > floor ? spur[p] / floor : 1;
         spur[p] = apart * looks[p] * (ratio - 1 - quick_log(ratio)) + in_spur[p];
         jump[p] = (cut[p] - mean * single(inside[p])) * apart + in_jump[p];
-        rotation[p] = rotation[p] * varied / misfit + in_rotation[p] -
+        rotation[p] = rotation[p] / misfit + in_rotation[p] -
                       quick_log(1 + 2 * std::numbers::pi_v<float> * size[p]) / 2;
     }
 }
@@ -185,7 +184,6 @@ Odds quirk_odds(In<Complex, 4> y, const PosteriorOf<In>& found, const Weighed& w
     require(antennas > 0 && positions > 0, "counts must be positive");
     require_shape("y", y, grids, antennas, rows, positions);
     require_shape("residual", found.residual, grids, antennas, rows, positions);
-    require_shape("h", found.h, grids, antennas, found.h.shape[2], rows, positions);
     require_shape("lone", belief.lone, 3, positions);
     require(std::ssize(kinds) == grids && std::ssize(outlines) == grids,
             "each grid must have its tables");
@@ -217,8 +215,7 @@ Odds quirk_odds(In<Complex, 4> y, const PosteriorOf<In>& found, const Weighed& w
             fill_evenness(found.residual[g], found.absorbed[g], tiling.elements, odds.evenness, g);
         });
         const float noise = single(std::max<double>(weighed.observed[g], FAINTEST));
-        fill_by_place(found.h[g], found.residual[g], step, cut, noise, tiling, belief.lone, odds,
-                      g);
+        fill_by_place(found.residual[g], step, cut, noise, tiling, belief.lone, odds, g);
         fill_by_way(odds.lone(g, 1).data, belief, odds.bundles[g]);
         odds.best[g] = std::max(largest(odds.lone[g].data, 3 * positions),
                                 largest(odds.bundles[g].data, belief.bundles.size()));

@@ -18,7 +18,7 @@ from beamscore.method.ndarrays import Complex, Flags, Integer, Real, squared
 _STRETCHES = np.array([17, 81])  # Of delays, over which power may stand out.
 _FEWEST = 24
 _SKIRT = 6  # Delays before a path that it takes to describe it.
-PRIOR_LOOKS = 4.0  # The weight of the modes' expected powers, beside the streams' covariance.
+PRIOR_LOOKS = 16.0  # The weight of the modes' expected powers, beside the streams' covariance.
 _HANN = 1.5**-0.5  # What gives noise its own variance under that window.
 
 

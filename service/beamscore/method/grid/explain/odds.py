@@ -72,8 +72,7 @@ def quirk_odds(
         onset, profile, snr = centre + draws.onset[middle], draws.profile[middle], draws.snr[middle]
         cross = steps.crosses(some, onset, own, profile, snr)
         at_steps = steps.jumps(some, centre, own, outline), cross
-        parted = found.h[g, ::step], found.residual[g, ::step]
-        lone, excess = _by_place(*parted, *at_steps, weighed.observed[g], tiling)
+        lone, excess = _by_place(found.residual[g, ::step], *at_steps, weighed.observed[g], tiling)
         lone = (lone + belief.lone).astype(np.float32)
         bundles = _by_way(lone[1], belief)
         best = np.array([max(lone.max(), bundles.max(initial=-np.inf))], float)
@@ -83,21 +82,20 @@ def quirk_odds(
 
 
 def _by_place(
-    h: Complex, residual: Complex, jumps: Real, cross: Complex, noise: float, tiling: Tiling
+    residual: Complex, jumps: Real, cross: Complex, noise: float, tiling: Tiling
 ) -> tuple[Real, Real]:
     """One grid's `Odds.lone` before any belief, and its `excess`."""
-    # What an explanation misses of a channel is alike on neighbouring antennas, and so is a turn
-    # that the channel takes by chance.
-    apart, varied, noise = independence(residual), independence(h), max(noise, FAINTEST)
+    # What an explanation misses of a channel is alike on neighbouring antennas.
+    apart, noise = independence(residual), max(noise, FAINTEST)
     pilots, excess = tiling.at.sum(0), squared(residual).sum((0, 1))
-    looks = np.maximum(pilots * len(h), 1)
+    looks = np.maximum(pilots * len(residual), 1)
     ratio = np.maximum(excess / (looks * max(noise, _middle(excess / looks, pilots > 0))), 1)
     spur = apart * looks * (ratio - 1 - np.log(ratio))
     # What the smooth explanation lacks of the channel speaks for a quirk at every place alike.
     jump = (jumps - max(jumps.mean(), 0) * tiling.inside) * apart
     size = np.abs(cross) * (2 / noise)
     rotation = size + cross.real * (2 / noise)
-    rotation *= varied / max(_middle(rotation, tiling.inside) / USUAL_FIT, 1)
+    rotation /= max(_middle(rotation, tiling.inside) / USUAL_FIT, 1)
     return np.stack([spur, jump, rotation - np.log1p(2 * np.pi * size) / 2]), excess
 
 

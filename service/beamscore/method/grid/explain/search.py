@@ -84,6 +84,7 @@ def _search(state: _State, pattern: Pattern, known: Known) -> _State:
         tried = [_weighed(state._replace(quirks=each), pattern, known) for each in more]
         best = max(tried, key=lambda each: each.likelihood, default=state)
         gain = (best.likelihood - state.likelihood) * state.y.shape[1] * pattern.elements
+        # What a channel does by chance, it does on neighbouring antennas alike.
         if gain > 0 and gain * odds.independence(best.found.posterior.h[0]) + priors.QUIRK > 0:
             state = best
             continue

@@ -16,7 +16,7 @@ import numpy as np
 
 from beamscore.method.ndarrays import Array, Complex, Flags, Integer, leaders, squared
 
-_WHOLE, _ELEMENTS = 156, 52  # The most pilots in a tile that is the whole band, and in any other.
+_WHOLE, _ELEMENTS = 192, 52  # The most pilots in a tile that is the whole band, and in any other.
 _ROWS, _ALL_ROWS = 4, 6  # Likewise, pilot symbols.
 _BLOCK, _WIDEST = 12, 192  # Subcarriers.
 WEIGHED = 4  # Kinds whose likelihood counts. Irregular pilots have one for every tile.

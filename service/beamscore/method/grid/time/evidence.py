@@ -10,7 +10,9 @@ from beamscore.method.grid.spectra import HALO
 from beamscore.method.grid.time.tables import Tables
 from beamscore.method.ndarrays import Complex, Integer, Real, softmax, squared
 
-_LOOKS, _FEWEST_DELAYS = 128, 12  # Antennas times delays, for each port.
+# For each port, and more with many moments. With few, weaker delays are picked for their noise,
+# which passes for motion.
+_DELAYS = 8
 
 
 class Limits(NamedTuple):
@@ -25,7 +27,7 @@ def limits(pattern: Pattern, antennas: int) -> Limits:
     moments, window = np.count_nonzero(pattern.moments.amplitude, 1), pattern.moments.window
     # A still path shows a moment's window away too, as if it moved.
     reach = window * pattern.n_fft / 2 if window < pattern.window else np.inf
-    count = min(max(_LOOKS // antennas, _FEWEST_DELAYS), pattern.delays // 2)
+    count = min(_DELAYS + 2 * int(moments.max()) // antennas, pattern.delays // 2)
     return Limits(count, moments + 2 * np.sqrt(moments / antennas), np.array([-0.25, 0.75]) * reach)
 
 

@@ -25,7 +25,7 @@ UNLIKELY = 1e-3  # A weight that is not worth the work.
 class Motion(NamedTuple):
     """Each field is [grids, ports, ...], but the first. Modes come strongest first."""
 
-    kept: Integer  # [grids]: the modes that stand above the noise. The others' are zeros.
+    kept: Integer  # [grids]: the modes that are worth keeping. The others' are zeros.
     modes: Complex  # [..., modes, rows]: orthonormal, from the rows of the spectrum.
     shares: Real  # [..., modes]: of the power.
     weights: Complex  # [..., n_sym, modes]: from the modes to the channel.
@@ -43,6 +43,7 @@ class Plan(NamedTuple):
     table: Tables
     belief: Real  # [ports, spreads]
     modes: int  # The most.
+    faintest: float  # That is kept: its SNR at the strongest delay, times the root of the antennas.
 
 
 def weigh(spectrum: Complex, start: Integer, pattern: Pattern, doppler: float | None) -> Motion:
@@ -57,7 +58,8 @@ def _plan(pattern: Pattern, antennas: int, doppler: float | None) -> Plan:
     moments, limits = pattern.moments, evidence.limits(pattern, antennas)
     modes = min(MOST_MODES, len(moments.times), max(_MOST_STREAMS // len(pattern.pilots), 1))
     believed = tables(pattern), belief(pattern, doppler)
-    return Plan(moments, limits, factors.ramps(moments.times), *believed, modes)
+    faintest = min(len(moments.times) / 10, 1.0)  # Many moments have many modes of noise alone.
+    return Plan(moments, limits, factors.ramps(moments.times), *believed, modes, faintest)
 
 
 @compiled
@@ -77,7 +79,7 @@ def motion_of(spectrum: Complex, start: Integer, plan: Plan) -> Motion:
     cross = smooth * cross + cross @ np.linalg.solve(covariance + ridge, own)
     shares, vectors = strongest(smooth * covariance + own, plan.modes)
     shares = np.maximum(shares, 0)
-    kept = np.sum(shares * peak > 1, 2).max(1, initial=1)
+    kept = np.sum(shares * peak > plan.faintest, 2).max(1, initial=1)
     vectors *= np.arange(plan.modes) < kept[:, None, None, None]
     modes, to_symbols = vectors.conj().mT.astype("F") @ merging, cross @ vectors
     doubts = implied.doubts(weights, free, kept, fitted, table)
