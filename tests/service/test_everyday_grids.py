@@ -112,6 +112,27 @@ def test_a_quirk_costs_little_beside_the_grid_without_it(estimator, rng, quirk, 
     assert db(result.h, h) < plain + 1.5
 
 
+def test_a_steady_spur_is_not_taken_for_a_channel_with_no_structure(estimator, rng):
+    pilots = grids.dmrs(1, 240, (3, 10), 14)
+    h = channels(rng, 30, 2, pilots.shape)[0]
+    y = receive(rng, h, pilots, 0.001)
+    plain = estimator.estimate_grid(y, pilots).h
+    y[..., 100] += 4 * gaussian(rng, 30, 2, 1) * pilots[0, :, 100]
+    found = estimator.estimate_grid(y, pilots).h
+    assert max(map(db, found, h)) < max(map(db, plain, h)) + 3
+
+
+def test_bundles_are_all_found_though_a_long_profile_would_absorb_most(estimator, rng):
+    pilots = grids.dmrs(1, 192, (3, 10), 14)
+    h = channels(rng, 12, 2, pilots.shape)[0]
+    gains = 1 + 0.15 * gaussian(rng, 12, 8)
+    gains[:, 3:] *= -0.5j
+    h *= gains.repeat(24, 1)[:, None, None, None]
+    y = receive(rng, h, pilots, 0.001)
+    told = estimator.estimate_grid(y, pilots, bundle=24).h
+    assert db(estimator.estimate_grid(y, pilots).h, h) < db(told, h) + 2.5
+
+
 @pytest.mark.parametrize("noise_var", [0.3, 0.003])
 @pytest.mark.parametrize("gain_db", [0, 3], ids=["phases", "phases and gains"])
 def test_packets_share_one_response(estimator, rng, gain_db, noise_var):

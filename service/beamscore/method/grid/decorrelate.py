@@ -84,9 +84,8 @@ def _expected_error(explained: Explained, motion: Motion, pattern: Pattern) -> R
     error: Real = (absorbed + disagreement / weighed.noise) * (
         pattern.elements / len(pattern.pilots)
     )
-    if (rows := len(pattern.symbols)) > 1:
-        allowed = np.minimum(pattern.tiling.periods + 2 * pattern.span * weighed.spread, rows)
-        error *= np.minimum(motion.kept / allowed, 1)
+    if len(pattern.symbols) > 1:
+        error *= np.minimum(motion.kept / weighed.modes(pattern), 1)
     return error
 
 

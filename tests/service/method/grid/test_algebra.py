@@ -8,7 +8,7 @@ import scipy.special
 from beamscore.method.grid import memory
 from beamscore.method.grid.denoise import solver
 from beamscore.method.grid.denoise.arrays import panel_basis
-from beamscore.method.grid.explain import likelihood, looks, posterior, priors, steps
+from beamscore.method.grid.explain import likelihood, looks, noise, posterior, priors, steps
 from beamscore.method.grid.explain.likelihood import OUTLINE
 from beamscore.method.grid.explain.weigh import weigh
 from beamscore.method.grid.layout import scrambling, tiles
@@ -147,6 +147,22 @@ def test_tiles_speak_for_every_pilot_once_and_span_no_jump(name, jumps):
         bundles = np.searchsorted(jumps, own.elements % at.shape[1], "right")
         assert not np.ptp(bundles, 1).any()
     np.testing.assert_array_equal(spoken, at.ravel())
+
+
+@pytest.mark.parametrize(("jumps", "spurs"), [((20,), ()), ((), (100,))])
+def test_a_quirks_place_costs_no_tables_of_the_whole_band(jumps, spurs):
+    pattern = pattern_of(grids.dmrs(1, 192, (3, 10), 14))
+    assert pattern.tiling.number == 1
+    assert max(len(own.kind.row) for own in pattern.variant(jumps, spurs).tiles) <= tiles.BETWEEN
+
+
+def test_a_bound_that_the_noise_barely_breaks_barely_moves_it():
+    def observed(most):
+        figures = 1.0, 0.05, 0.9, 1.0, 2.0, 0.0, 100.0, 0.0
+        return noise.level(np.nan, [most / 12, most] * 2, figures).observed
+
+    assert [observed(1.01), observed(0.99)] == pytest.approx([1, 1], abs=0.05)
+    assert observed(0.12) == pytest.approx(0.01)
 
 
 def test_the_correlation_over_time_is_bessels_function():

@@ -88,7 +88,8 @@ def level(given: float, quiet: list[float], figures: tuple[float, ...]) -> Level
     if quiet[1] < most:
         bound, most = quiet[:2]
     bounded, even = most < likeliest, (quiet[2] * quiet[3]) ** 0.5
-    observed = bound if bounded else likeliest
+    # Few looks leave `bound` far below `most`. It counts as far as the likeliest is contradicted.
+    observed = max(bound, most * (most / likeliest) ** 2) if bounded else likeliest
     if spare < _AMPLE and unstructured < 0.5 and math.isfinite(quiet[2]):
         weight = min((_AMPLE - spare) / (_AMPLE - _FILLED), 1)
         bounded, observed = True, min(quiet[2], most) ** weight * observed ** (1 - weight)

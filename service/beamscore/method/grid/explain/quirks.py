@@ -9,6 +9,8 @@ from beamscore.method.grid.layout.pattern import Pattern
 from beamscore.method.grid.layout.tiles import Tiling
 from beamscore.method.ndarrays import Complex, Real, softmax
 
+_USUAL_BUNDLES = 12, 24, 48  # Subcarriers.
+_APART = 60  # Subcarriers, beyond which one step says little of another, even on one tile.
 _BEHIND, _WIDTHS = 6, 3  # Places this many times below the best wait, as do more widths.
 
 
@@ -20,27 +22,33 @@ class Quirks(NamedTuple):
     rotation: Complex | None = None  # The expected factor of the channel.
 
 
-def candidates(quirks: Quirks, odds: Odds, pattern: Pattern, tiling: Tiling) -> list[Quirks]:
-    """`quirks` with one more, of the kind that the `odds` of one grid speak for most."""
-    (spur, jump, rotation), bundles, best, cross, excess = (values[0] for values in odds[:5])
-    if best <= 0:
+def with_spurs(quirks: Quirks, odds: Odds, pattern: Pattern) -> list[Quirks]:
+    """`quirks` and the spurs that the `odds` of one grid speak for, if any."""
+    likely, excess = odds.lone[0, 0] > 0, odds.excess[0]
+    if not likely.any():
         return []
-    if spur.max() == best:
-        # The neighbours of a spur have some of it in their residual.
-        spurs = np.flatnonzero((spur > 0) & (excess > excess[spur > 0].max() / 4)).tolist()
-        spurs = sorted({*quirks.spurs, *spurs})
-        enough = np.delete(pattern.pilots, spurs, 2).any((1, 2)).all()
-        return [quirks._replace(spurs=tuple(spurs))] if enough else []
+    # The neighbours of a spur have some of it in their residual.
+    found = np.flatnonzero(likely & (excess > excess[likely].max() / 4)).tolist()
+    spurs = sorted({*quirks.spurs, *found})
+    enough = np.delete(pattern.pilots, spurs, 2).any((1, 2)).all()
+    return [quirks._replace(spurs=tuple(spurs))] if enough else []
 
+
+def with_steps(quirks: Quirks, odds: Odds, pattern: Pattern, tiling: Tiling) -> list[Quirks]:
+    """Likewise, with more rotations or more jumps."""
+    (_, jump, rotation), bundles, cross = odds.lone[0], odds.bundles[0], odds.cross[0]
+    if (best := max(jump.max(), rotation.max(), bundles.max(initial=0))) <= 0:
+        return []
     # A rotation is the simplest kind of jump, so it comes first wherever it explains much of one.
-    turned = _peaks(rotation, tiling.width) if rotation.max() > best / 3 else []
+    apart = min(tiling.width, _APART)
+    turned = _peaks(rotation, apart) if rotation.max() > best / 3 else []
     factor = np.ones(len(jump), np.complex64) if quirks.rotation is None else quirks.rotation
     for place in turned:
-        near = np.abs(np.arange(len(jump)) - place) < tiling.width / 2
+        near = np.abs(np.arange(len(jump)) - place) < apart / 2
         passed = softmax(np.where(near, rotation, -np.inf))[0].cumsum()
         factor = factor * (1 + passed * np.expm1(1j * np.angle(-cross[place]))).astype(np.complex64)
     tried = not turned or quirks.rotation is not None
-    choices = [_peaks(jump, tiling.width)] if tried and jump.max() > best / 3 else []
+    choices = [_peaks(jump, apart)] if tried and jump.max() > best / 3 else []
     if len(turned) > 1 or best in bundles:
         ways, order = beliefs(pattern, False), np.argsort(-bundles)
         likeliest = order[np.sort(np.unique(ways.widths[order], return_index=True)[1])[:_WIDTHS]]
@@ -50,8 +58,25 @@ def candidates(quirks: Quirks, odds: Odds, pattern: Pattern, tiling: Tiling) -> 
     return [quirks._replace(rotation=factor), *cut] if turned else cut
 
 
+def finer(quirks: Quirks, pattern: Pattern) -> list[Quirks]:
+    """The usual bundles that have an edge at each of its jumps, and at its largest rotation.
+
+    A long profile absorbs small jumps, so cutting at one shows no gain until all are cut.
+    """
+    first, end, found = pattern.margin + 1, len(pattern.weights) - pattern.margin, []
+    turns = [] if quirks.rotation is None else [np.abs(np.diff(quirks.rotation)).argmax() + 1]
+    places = {*quirks.jumps, *map(int, turns)}
+    for width in _USUAL_BUNDLES if places or quirks.spurs else ():
+        edges = tuple(range(first + (min(places, default=first - 1) - first) % width, end, width))
+        if places and places < set(edges):
+            found.append(Quirks(edges, quirks.spurs))
+        if quirks.spurs and places <= set(edges):  # An edge leaves what looks like spurs beside it.
+            found.append(Quirks(edges))
+    return found
+
+
 def _peaks(odds: Real, width: int) -> list[int]:
-    """The likeliest places, no two on one tile, that are not far behind the first."""
+    """The likeliest places, no two within `width`, that are not far behind the first."""
     left, found = odds.copy(), []
     while left.max() > max(odds.max() / _BEHIND, 0):
         found.append(place := int(left.argmax()))

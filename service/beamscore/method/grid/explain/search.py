@@ -10,7 +10,7 @@ from beamscore.method.grid.explain import directions, odds, posterior, priors, q
 from beamscore.method.grid.explain.odds import Odds
 from beamscore.method.grid.explain.posterior import Posterior
 from beamscore.method.grid.explain.quirks import Quirks
-from beamscore.method.grid.explain.weigh import Weighed, weigh
+from beamscore.method.grid.explain.weigh import Weighed, outlined, weigh
 from beamscore.method.grid.layout.pattern import Pattern
 from beamscore.method.grid.layout.tiles import Tiling
 from beamscore.method.interference import Interference
@@ -52,9 +52,10 @@ class _State(NamedTuple):
     found: Explained
     odds: Odds
 
-    @property
-    def likelihood(self) -> float:
-        return float(self.found.posterior.likelihood[0] - np.log(self.found.power[0]))
+    def likelihood(self, pattern: Pattern) -> float:
+        """Its logarithm, against white noise of y's power. Spurs count as such noise."""
+        entries = self.y.shape[1] * len(pattern.variant(*self.quirks[:2]).elements)
+        return entries * float(self.found.posterior.likelihood[0] - np.log(self.found.power[0]))
 
 
 @stage("noise")
@@ -63,9 +64,9 @@ def explain(y: Complex, pattern: Pattern, known: Known) -> Explained:
     plain = Quirks(known.jumps or ())
     found, first = _under(y, pattern, plain, known, None)
     figures = [field.tolist() for field in (first.best, *first.evenness)]
-    each = zip(known.noisy, _outshone(found), *figures, strict=True)
-    for i, (noisy, outshone, best, *evenness) in enumerate(each):
-        if best > 0 or noisy or outshone or interference.stands_out(y.shape[1], *evenness):
+    each = zip(known.noisy, _white(found, pattern), *figures, strict=True)
+    for i, (noisy, white, best, *evenness) in enumerate(each):
+        if best > 0 or noisy or white or interference.stands_out(y.shape[1], *evenness):
             one = slice(i, i + 1)
             state = _State(y[one], plain, batches.take(found, one), batches.take(first, one))
             fit = None if known.fit is None else known.fit[one]
@@ -80,13 +81,8 @@ def _search(state: _State, pattern: Pattern, known: Known) -> _State:
         state = _whitened(state, known.noisy[0], pattern, known)
     for _ in range(_ROUNDS):
         tiling = pattern.variant(*state.quirks[:2])
-        more = quirks.candidates(state.quirks, state.odds, pattern, tiling)
-        tried = [_weighed(state._replace(quirks=each), pattern, known) for each in more]
-        best = max(tried, key=lambda each: each.likelihood, default=state)
-        gain = (best.likelihood - state.likelihood) * state.y.shape[1] * pattern.elements
-        # What a channel does by chance, it does on neighbouring antennas alike.
-        if gain > 0 and gain * odds.independence(best.found.posterior.h[0]) + priors.QUIRK > 0:
-            state = best
+        if likelier := _with_a_quirk(state, pattern, tiling, known):
+            state = likelier
             continue
         y = _unrotated(state.y, state.quirks)[0]
         noisy = None if state.found.noisy[0] else _proposed(y, state.found, tiling)
@@ -101,13 +97,52 @@ def _search(state: _State, pattern: Pattern, known: Known) -> _State:
     return state
 
 
-def _outshone(found: Explained) -> list[bool]:
-    """Whether each grid has no shape, as under an interferer that outshines the channel."""
-    return [weight > 0.5 for weight in found.weighed.draws.shapeless.tolist()]
+def _with_a_quirk(state: _State, pattern: Pattern, tiling: Tiling, known: Known) -> _State | None:
+    """Of those whose odds are better than even, the one that gains most for each place it adds."""
+    (white,), now = _white(state.found, pattern), state.quirks
+    at_spurs = _in_outline(state, pattern, tiling, known) if white else state.odds
+    spurs = quirks.with_spurs(now, at_spurs, pattern)
+    guessed = quirks.finer(now, pattern) if known.jumps is None else []
+    # With the places that each adds, and those that nothing points to, which are quirks too.
+    candidates = [
+        *[(own, len(own.spurs) - len(now.spurs), 0) for own in spurs],
+        *[(own, 1, 0) for own in quirks.with_steps(now, state.odds, pattern, tiling)],
+        *[(own, 1, max(len(own.jumps) - len(now.jumps) - 1, 0)) for own in guessed],
+    ]
+    best, most = None, 0.0
+    for own, places, unseen in candidates:
+        tried = _weighed(state._replace(quirks=own), pattern, known)
+        gain = tried.likelihood(pattern) - state.likelihood(pattern) + unseen * priors.QUIRK
+        if gain > most * places and gain * _independence(tried.found, pattern) + priors.QUIRK > 0:
+            best, most = tried, gain / max(places, 1)
+    return best
+
+
+def _independence(found: Explained, pattern: Pattern) -> float:
+    """The share of one grid's looks that are independent, as its likelihood takes them all to be.
+
+    What a channel does by chance, it does alike on neighbouring antennas, and in the next packet.
+    """
+    h = found.posterior.h[0]
+    modes = odds.independence(h[0].swapaxes(0, 1)) * h.shape[2]
+    return odds.independence(h) * min(modes / float(found.weighed.modes(pattern)[0]), 1)
+
+
+def _white(found: Explained, pattern: Pattern) -> list[bool]:
+    """Whether each grid's explanations fill most of the window, as a spur or a jump does."""
+    return [2 * length > pattern.window for length in found.weighed.draws.length.tolist()]
+
+
+def _in_outline(state: _State, pattern: Pattern, tiling: Tiling, known: Known) -> Odds:
+    """A channel that fills the window takes a steady spur in. At a low SNR it leaves some of it."""
+    y = _unrotated(state.y * float(state.found.power[0]) ** -0.5, state.quirks)
+    weighed = outlined(state.found.weighed, pattern, tiling)
+    found = posterior.mean(y, pattern, tiling, weighed)
+    return odds.weigh(y, found, pattern, tiling, weighed, known.jumps is not None)
 
 
 def _proposed(y: Complex, found: Explained, tiling: Tiling) -> Interference | None:
-    if _outshone(found)[0]:
+    if found.weighed.draws.shapeless[0] > 0.5:  # As under an interferer that outshines the channel.
         return directions.propose(y, 0, tiling)
     residual, absorbed = found.posterior.residual[0], float(found.posterior.absorbed[0])
     noisy = directions.propose(residual, absorbed, tiling)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamscore.method.grid.explain import draws, noise
+from beamscore.method.grid.explain import draws, noise, priors
 from beamscore.method.grid.explain.draws import Draws
 from beamscore.method.grid.explain.overview import overview, plan
 from beamscore.method.grid.layout.pattern import Pattern
@@ -30,6 +30,11 @@ class Weighed(NamedTuple):
     observed: Real
     quietest: Real
 
+    def modes(self, pattern: Pattern) -> Real:
+        """About how many the tiles allow a channel over time."""
+        allowed = pattern.tiling.periods + 2 * pattern.span * self.spread
+        return np.minimum(allowed, len(pattern.symbols))
+
 
 def weigh(
     y: Complex, pattern: Pattern, tiling: Tiling, given: Real, count: int | None = None
@@ -50,3 +55,12 @@ def weigh(
     return Weighed(
         *band, drawn, shown.doubt, shown.presence, *map(np.array, (overruled, *variances))
     )
+
+
+def outlined(weighed: Weighed, pattern: Pattern, tiling: Tiling) -> Weighed:
+    """With each grid's outline as its one draw."""
+    family = priors.family(pattern.window, tiling.width)
+    timing, snr = np.divmod(weighed.draws.outline[:, None], len(priors.SNRS))
+    profile = family.owner[timing]
+    one = profile, family.table[profile], family.onsets[timing], priors.SNRS[snr]
+    return weighed._replace(draws=Draws(*one, *weighed.draws[len(one) :]))

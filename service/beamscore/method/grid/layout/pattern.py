@@ -126,7 +126,7 @@ class Pattern:
 def _variant(pattern: Pattern, jumps: tuple[int, ...], spurs: tuple[int, ...]) -> Tiling:
     pilots = pattern.pilots.copy()
     pilots[..., spurs] = 0
-    return tiles.cut(pilots, pattern.symbols, jumps)
+    return tiles.cut(pilots, pattern.symbols, jumps, tiles.BETWEEN)
 
 
 def analyse(pilots: Complex, symbols: Integer, n_sym: int, steady: bool = False) -> Pattern:

@@ -16,7 +16,10 @@ import numpy as np
 
 from beamscore.method.ndarrays import Array, Complex, Flags, Integer, leaders, squared
 
-_WHOLE, _ELEMENTS = 192, 52  # The most pilots in a tile that is the whole band, and in any other.
+WHOLE, _ELEMENTS = 192, 52  # The most pilots in a tile that is the whole band, and in any other.
+# Likewise for all that lies between two quirks. Each place of a quirk needs tables of its own,
+# whose cost grows as the cube.
+BETWEEN = 2 * _ELEMENTS
 _ROWS, _ALL_ROWS = 4, 6  # Likewise, pilot symbols.
 _BLOCK, _WIDEST = 12, 192  # Subcarriers.
 WEIGHED = 4  # Kinds whose likelihood counts. Irregular pilots have one for every tile.
@@ -97,7 +100,9 @@ _Part = tuple[Kind, int, Complex]  # With its first column in the tile, and its 
 _kinds: WeakValueDictionary[tuple[bytes, ...], Kind] = WeakValueDictionary()
 
 
-def cut(pilots: Complex, symbols: Integer, jumps: tuple[int, ...] = ()) -> Tiling:
+def cut(
+    pilots: Complex, symbols: Integer, jumps: tuple[int, ...] = (), whole: int = WHOLE
+) -> Tiling:
     """For pilots [ports, rows, positions]. No tile spans a jump, which precedes that position."""
     found: dict[tuple[Kind, int], list[_Tile]] = {}
     strips, number, width = _strips(pilots != 0), 0, _BLOCK
@@ -105,7 +110,7 @@ def cut(pilots: Complex, symbols: Integer, jumps: tuple[int, ...] = ()) -> Tilin
         sent, times = pilots[ports[:, None], rows], symbols[rows] - symbols[rows[0]]
         counts, known = sent.any(0).sum(0), dict[bytes, list[_Part]]()
         for low, high in pairwise((0, *jumps, pilots.shape[2])):
-            for covered, own in _stretches(counts, low, high):
+            for covered, own in _stretches(counts, low, high, whole):
                 if not own or not len(used := np.flatnonzero(counts[covered])):
                     continue
                 first, number = covered.start + int(used[0]), number + 1
@@ -170,10 +175,10 @@ def _strips(sends: Array) -> list[_Strip]:
     return strips
 
 
-def _stretches(counts: Integer, low: int, high: int) -> list[tuple[slice, range]]:
+def _stretches(counts: Integer, low: int, high: int, whole: int) -> list[tuple[slice, range]]:
     """The tiles between two jumps: what each covers, and what it speaks for."""
     used = low + np.flatnonzero(counts[low:high])
-    if counts[low:high].sum() <= _WHOLE and (not len(used) or np.ptp(used) < _WIDEST):
+    if counts[low:high].sum() <= whole and (not len(used) or np.ptp(used) < _WIDEST):
         return [(slice(low, high), range(low, high))]
     first, span = int(used[0]), int(np.ptp(used)) + 1
     period = math.lcm(_BLOCK, int(np.gcd.reduce(np.diff(used))))
