@@ -135,7 +135,9 @@ def through_a_prefix(rng, pilots, prefix, taps, n_rx):
 
 
 @pytest.mark.parametrize("noise_var", [1e-2, 1e-4])
-@pytest.mark.parametrize(("n_rx", "n_tx", "taps"), [(8, 4, 6), (8, 2, 10), (2, 1, 8), (1, 1, 6)])
+@pytest.mark.parametrize(
+    ("n_rx", "n_tx", "taps"), [(8, 4, 6), (8, 2, 10), (8, 1, 14), (2, 1, 8), (1, 1, 6)]
+)
 def test_err_var_is_honest_under_too_short_a_prefix(estimator, rng, n_rx, n_tx, taps, noise_var):
     pilots, errors = grids.dmrs(n_tx, 72, (2, 11), 14), np.zeros(2)
     for _ in range(8):

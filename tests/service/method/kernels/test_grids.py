@@ -73,11 +73,12 @@ def calls(estimator, seed):
 def test_every_variant_agrees_with_the_twins(estimator, seed):
     for name, each in calls(estimator, seed).items():
         for arguments in each:
-            if (
-                name == "solve_directly"
-            ):  # Rounding decides how very strong neighbours share a path.
+            # Rounding decides how very strong neighbours share a path.
+            if name == "solve_directly":
                 arguments[3] = np.minimum(arguments[3], 100)
-            twins.assert_matches_twin(TWINS[name], *arguments, nothing=1e-20)  # Weights underflow.
+            # Weights underflow, and draws that are all alike disagree by the square of rounding.
+            nothing = np.finfo("f").eps ** 2 if name == "tile_means" else 1e-20
+            twins.assert_matches_twin(TWINS[name], *arguments, nothing=nothing)
 
 
 @pytest.fixture(scope="module")

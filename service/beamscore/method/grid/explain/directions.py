@@ -104,5 +104,16 @@ def turn_down(
     # What does not show is weaker than the other directions' mean, too.
     others = squared(y - noisy.spread(noisy.along(y), np.ones(1))).sum() / len(y)
     unseen = np.minimum(others / 2, noise * _UNSEEN) / pattern.elements
-    lost = np.where(shown, found.absorbed * noise, unseen).sum() / len(y)
-    return y - noisy.spread(left, 1 - noisy.strength**-0.5), float(lost)
+    lost = np.where(shown, found.absorbed * noise, unseen)
+    lost = (lost + _leaked(noise, squared(noisy.along(y)).sum((1, 2)) / pattern.elements)).sum()
+    return y - noisy.spread(left, 1 - noisy.strength**-0.5), float(lost) / len(y)
+
+
+def _leaked(noise: Real, power: Real) -> Real:
+    """Noise along a stronger channel may be that channel's own, as under too short a prefix.
+
+    A path that loses a share ε of its amplitude spreads 2ε of its power, and is off by ε².
+    """
+    ratio = noise / np.maximum(power - noise, FAINTEST)
+    error: Real = noise * ratio / 4 * np.maximum(1 - ratio, 0)
+    return error

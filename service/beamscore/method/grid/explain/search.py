@@ -54,7 +54,7 @@ class _State(NamedTuple):
 
     def likelihood(self, pattern: Pattern) -> float:
         """Its logarithm, against white noise of y's power. Spurs count as such noise."""
-        entries = self.y.shape[1] * len(pattern.variant(*self.quirks[:2]).elements)
+        entries: int = self.y.shape[1] * len(pattern.variant(*self.quirks[:2]).elements)
         return entries * float(self.found.posterior.likelihood[0] - np.log(self.found.power[0]))
 
 

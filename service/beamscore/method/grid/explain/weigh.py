@@ -62,5 +62,5 @@ def outlined(weighed: Weighed, pattern: Pattern, tiling: Tiling) -> Weighed:
     family = priors.family(pattern.window, tiling.width)
     timing, snr = np.divmod(weighed.draws.outline[:, None], len(priors.SNRS))
     profile = family.owner[timing]
-    one = profile, family.table[profile], family.onsets[timing], priors.SNRS[snr]
-    return weighed._replace(draws=Draws(*one, *weighed.draws[len(one) :]))
+    one = weighed.draws._replace(profile=profile, profiles=family.table[profile])
+    return weighed._replace(draws=one._replace(onset=family.onsets[timing], snr=priors.SNRS[snr]))
