@@ -244,7 +244,8 @@ Solved solve_directly(In<float, 1> kernel, In<Int, 2> delays, In<float, 2> shift
             const float* prior = variance(g, r).data;
             const Index size =
                 std::count_if(prior, prior + count, [=](float v) { return v > faint; });
-            if ((found.left_out(g, r) = size > most)) {
+            found.left_out(g, r) = size > most;
+            if (size > most) {
                 for (Complex* row : {found.amounts(g, r).data, found.mean(g, r).data})
                     std::fill_n(row, count, 0.0F);
                 continue;

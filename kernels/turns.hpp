@@ -12,8 +12,8 @@ namespace beamscore {
 template <class T>
 [[gnu::always_inline]] inline void small_turn(T cycles, T& re, T& im) {
     const T x = cycles * std::numbers::pi_v<float>, q = x * x;
-    T sine = q * (-1.0F / 39916800) + 1.0F / 362880,
-      cosine = q * (1.0F / 479001600) - 1.0F / 3628800;
+    T sine = q * (-1.0F / 39916800.0F) + 1.0F / 362880,
+      cosine = q * (1.0F / 479001600.0F) - 1.0F / 3628800;
     for (const float term : {-1.0F / 5040, 1.0F / 120, -1.0F / 6, 1.0F}) sine = sine * q + term;
     for (const float term : {1.0F / 40320, -1.0F / 720, 1.0F / 24, -0.5F, 1.0F})
         cosine = cosine * q + term;
