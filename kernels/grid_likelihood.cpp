@@ -248,7 +248,7 @@ Weights Fit::weigh(In<double, 2> prior, const std::vector<double>& belief,
             whole[s] = known[s] - each * costs[s];
             most = whole[s] > most ? whole[s] : most;
         }
-        for (Index s = 0; most + own > best_low && s < low; ++s) {
+        for (Index s = 0; t < timings - 1 && most + own > best_low && s < low; ++s) {
             if (whole[s] + own > best_low) best_low = whole[s] + own, found.outline = t * snrs + s;
         }
         tops[t] = !barred.empty() && barred[t] ? -HUGE_VAL : most + own;

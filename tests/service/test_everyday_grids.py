@@ -122,6 +122,28 @@ def test_a_steady_spur_is_not_taken_for_a_channel_with_no_structure(estimator, r
     assert max(map(db, found, h)) < max(map(db, plain, h)) + 3
 
 
+def test_a_spur_on_repeated_symbols_is_no_bundle_of_its_own(estimator, rng):
+    pilots = np.ones((1, 8, 96), "F")
+    h = channels(rng, 8, 8, pilots.shape)[0]
+    y = receive(rng, h, pilots, 0.003)
+    y[..., 27] += 2 * gaussian(rng, 8, 8, 1)
+    assert db(estimator.estimate_grid(y, pilots).h, h) < -35
+
+
+def test_a_step_at_the_centre_is_placed_there_though_the_pilots_end_early(estimator, rng):
+    pilots = comb(300, (0, 4, 7, 11), 6, 3)
+    h = channels(rng, 4, 4, pilots.shape)[0] * np.where(np.arange(300) < 150, 1, 1j)
+    found = estimator.estimate_grid(receive(rng, h, pilots, 0.003), pilots).h
+    assert db(found[..., 147:153], h[..., 147:153]) < -25
+
+
+def test_many_steps_on_repeated_symbols_are_not_smoothed_away(estimator, rng):
+    pilots = comb(48, range(8), 1, n_sym=8)
+    h = channels(rng, 8, 2, pilots.shape)[0] * np.repeat([1, -1, 1j, -1j], 12)
+    found = estimator.estimate_grid(receive(rng, h, pilots, 0.02), pilots).h
+    assert db(found, h) < 10 * np.log10(0.02 / 8)  # Least squares on the symbols' mean.
+
+
 def test_bundles_are_all_found_though_a_long_profile_would_absorb_most(estimator, rng):
     pilots = grids.dmrs(1, 192, (3, 10), 14)
     h = channels(rng, 12, 2, pilots.shape)[0]

@@ -70,7 +70,7 @@ def decorrelate(y: Complex, pattern: Pattern, told: Told) -> Seen:
     spectrum = to_delays(*explained.posterior[:2], _weights(pattern), pattern, start, noise)
     motion = motions.weigh(spectrum, start, pattern, told.doppler)
     error = _expected_error(explained, motion, pattern)
-    for i in np.flatnonzero(explained.jumps == 0).tolist() if pooling.suits(pattern) else ():
+    for i in pooling.suited(explained, pattern):
         one, modes = slice(i, i + 1), motion.modes[i, 0, : motion.kept[i]]
         pooled, error[i] = pooling.pool(batches.take(explained, one), modes, pattern)
         batches.put(explained, one, pooled)

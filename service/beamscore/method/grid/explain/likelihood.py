@@ -58,7 +58,7 @@ class Weights(NamedTuple):
     evidence: Real  # The logarithm of their sum, before it was made 1.
     smooth: Real  # The same without the last timing, which has no structure.
     drawn: Integer  # [grids, draws]: evenly along their sum, so a grid always gets the same.
-    outline: Integer  # The likeliest with a low SNR, barred or not.
+    outline: Integer  # The likeliest smooth one with a low SNR, barred or not.
 
 
 class Fit(NamedTuple):
@@ -78,7 +78,7 @@ class Fit(NamedTuple):
         if_told = left / scale + samples * np.log(scale)
         cost = np.where(np.isnan(given), samples * np.log(left), if_told)
         odds = prior + belief[..., None] - self.tried.share * cost
-        timing, snr = np.divmod(odds[..., :OUTLINE].reshape(len(left), -1).argmax(1), OUTLINE)
+        timing, snr = np.divmod(odds[:, :-1, :OUTLINE].reshape(len(left), -1).argmax(1), OUTLINE)
         odds[barred] = -np.inf
         weights, evidence = softmax(odds.reshape(len(left), -1))
         marks = (np.arange(draws) + 0.5) / draws

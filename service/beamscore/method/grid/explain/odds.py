@@ -130,7 +130,10 @@ def beliefs(pattern: Pattern, told: bool) -> Beliefs:
     places = np.arange(count)
     blocks = ((places + origin) % 12 == 0) | ((places - margin) % 12 == 0)
     weight = 1 + _ROUND * np.sum([blocks, (places + origin) % 16 == 0], 0)
-    weight += (2 * places == count) * (weight.sum() // 3)
+    # The outermost pilots may be short of the band's ends, and half a band is half blocks.
+    near = np.abs(2 * places - count) < margin
+    centre = near & ((places + origin) % 6 == 0)
+    weight += (centre if centre.any() else 2 * places == count) * (weight.sum() // 3)
     step = np.log(weight / weight.sum()) + (-np.inf if told else 0)
     lone = (QUIRK + np.array([np.full(count, -math.log(count)), step, step])).astype(np.float32)
     ways = []

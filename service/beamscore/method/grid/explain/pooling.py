@@ -13,8 +13,12 @@ from beamscore.method.grid.memory import remembered
 from beamscore.method.ndarrays import Complex, Real, squared
 
 
-def suits(pattern: Pattern) -> bool:
-    return pattern.tiling.periods > 1 and _one_row(pattern) is not None
+def suited(found: Explained, pattern: Pattern) -> list[int]:
+    """The grids that are smooth. One row cannot show that a rough one is no noise."""
+    if pattern.tiling.periods == 1 or _one_row(pattern) is None:
+        return []
+    smooth = (found.jumps == 0) & (found.weighed.draws.unstructured < 0.5)
+    return [int(i) for i in np.flatnonzero(smooth)]
 
 
 @remembered

@@ -54,8 +54,19 @@ def with_steps(quirks: Quirks, odds: Odds, pattern: Pattern, tiling: Tiling) -> 
         likeliest = order[np.sort(np.unique(ways.widths[order], return_index=True)[1])[:_WIDTHS]]
         choices += [list(ways.edges(i)) for i in likeliest if bundles[i] > 0]
     # Jumps take the place of the rotations so far, which are found again if they were real.
-    cut = [Quirks(tuple(sorted({*quirks.jumps, *more})), quirks.spurs) for more in choices]
+    cut = [_cut(sorted({*quirks.jumps, *more}), quirks.spurs, tiling) for more in choices]
     return [quirks._replace(rotation=factor), *cut] if turned else cut
+
+
+def _cut(jumps: list[int], spurs: tuple[int, ...], tiling: Tiling) -> Quirks:
+    """Two lone jumps round one subcarrier of pilots are a spur that repeats itself."""
+    columns = np.flatnonzero(tiling.at.any(0))
+    before = columns.searchsorted(jumps)
+    lone = np.flatnonzero(np.diff(before) == 1)
+    if len(lone) != 1:
+        return Quirks(tuple(jumps), spurs)
+    i = int(lone[0])
+    return Quirks((*jumps[:i], *jumps[i + 2 :]), tuple(sorted([*spurs, int(columns[before[i]])])))
 
 
 def finer(quirks: Quirks, pattern: Pattern) -> list[Quirks]:
@@ -67,7 +78,9 @@ def finer(quirks: Quirks, pattern: Pattern) -> list[Quirks]:
     turns = [] if quirks.rotation is None else [np.abs(np.diff(quirks.rotation)).argmax() + 1]
     places = {*quirks.jumps, *map(int, turns)}
     for width in _USUAL_BUNDLES if places or quirks.spurs else ():
-        edges = tuple(range(first + (min(places, default=first - 1) - first) % width, end, width))
+        edges = tuple(
+            range(first + (min(places, default=-pattern.origin) - first) % width, end, width)
+        )
         if places and places < set(edges):
             found.append(Quirks(edges, quirks.spurs))
         if quirks.spurs and places <= set(edges):  # An edge leaves what looks like spurs beside it.

@@ -100,13 +100,16 @@ def _search(state: _State, pattern: Pattern, known: Known) -> _State:
 def _with_a_quirk(state: _State, pattern: Pattern, tiling: Tiling, known: Known) -> _State | None:
     """Of those whose odds are better than even, the one that gains most for each place it adds."""
     (white,), now = _white(state.found, pattern), state.quirks
-    at_spurs = _in_outline(state, pattern, tiling, known) if white else state.odds
-    spurs = quirks.with_spurs(now, at_spurs, pattern)
+    outlined_odds = _in_outline(state, pattern, tiling, known) if white else state.odds
+    spurs = quirks.with_spurs(now, outlined_odds, pattern)
+    steps = quirks.with_steps(now, state.odds, pattern, tiling)
+    if white and not steps:
+        steps = quirks.with_steps(now, outlined_odds, pattern, tiling)
     guessed = quirks.finer(now, pattern) if known.jumps is None else []
     # With the places that each adds, and those that nothing points to, which are quirks too.
     candidates = [
         *[(own, len(own.spurs) - len(now.spurs), 0) for own in spurs],
-        *[(own, 1, 0) for own in quirks.with_steps(now, state.odds, pattern, tiling)],
+        *[(own, 1, 0) for own in steps],
         *[(own, 1, max(len(own.jumps) - len(now.jumps) - 1, 0)) for own in guessed],
     ]
     best, most = None, 0.0
@@ -134,7 +137,7 @@ def _white(found: Explained, pattern: Pattern) -> list[bool]:
 
 
 def _in_outline(state: _State, pattern: Pattern, tiling: Tiling, known: Known) -> Odds:
-    """A channel that fills the window takes a steady spur in. At a low SNR it leaves some of it."""
+    """A channel that fills the window takes quirks in. A shorter one at a low SNR leaves them."""
     y = _unrotated(state.y * float(state.found.power[0]) ** -0.5, state.quirks)
     weighed = outlined(state.found.weighed, pattern, tiling)
     found = posterior.mean(y, pattern, tiling, weighed)

@@ -58,9 +58,17 @@ def weigh(
 
 
 def outlined(weighed: Weighed, pattern: Pattern, tiling: Tiling) -> Weighed:
-    """With each grid's outline as its one draw."""
+    """With each grid's outline as its one draw, cut down to a third of the window."""
     family = priors.family(pattern.window, tiling.width)
     timing, snr = np.divmod(weighed.draws.outline[:, None], len(priors.SNRS))
+    short = 3 * family.table[family.owner, 1] < pattern.window
+    timing = np.where(short[timing], timing, short.argmax() + 1)
     profile = family.owner[timing]
-    one = weighed.draws._replace(profile=profile, profiles=family.table[profile])
-    return weighed._replace(draws=one._replace(onset=family.onsets[timing], snr=priors.SNRS[snr]))
+    one = weighed.draws._replace(
+        profile=profile,
+        profiles=family.table[profile],
+        onset=family.onsets[timing],
+        snr=priors.SNRS[snr],
+        outline=(timing * len(priors.SNRS) + snr)[:, 0],
+    )
+    return weighed._replace(draws=one)
