@@ -11,7 +11,8 @@ import numpy as np
 
 from beamscore.method.grid import batches
 from beamscore.method.grid.explain import pooling
-from beamscore.method.grid.explain.search import Explained, Known, explain
+from beamscore.method.grid.explain.search import explain
+from beamscore.method.grid.explain.state import Explained, Known
 from beamscore.method.grid.explain.weigh import Weighed
 from beamscore.method.grid.layout.pattern import Pattern
 from beamscore.method.grid.memory import remembered

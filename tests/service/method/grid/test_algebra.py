@@ -8,7 +8,7 @@ import scipy.special
 from beamscore.method.grid import memory
 from beamscore.method.grid.denoise import solver
 from beamscore.method.grid.denoise.arrays import panel_basis
-from beamscore.method.grid.explain import likelihood, looks, noise, posterior, priors, steps
+from beamscore.method.grid.explain import bank, likelihood, looks, noise, posterior, priors, steps
 from beamscore.method.grid.explain.likelihood import OUTLINE
 from beamscore.method.grid.explain.weigh import weigh
 from beamscore.method.grid.layout import scrambling, tiles
@@ -163,6 +163,16 @@ def test_a_bound_that_the_noise_barely_breaks_barely_moves_it():
 
     assert [observed(1.01), observed(0.99)] == pytest.approx([1, 1], abs=0.05)
     assert observed(0.12) == pytest.approx(0.01)
+
+
+@pytest.mark.parametrize("spread", [0, 0.02, priors.ANEW])
+@pytest.mark.parametrize("name", ["slot", "four bursts", "twelve ports", "staggered"])
+def test_a_banks_eigenvectors_give_back_the_covariance(name, spread):
+    profile = priors.Profile(0.02, 0.1, 0.02)
+    for own in pattern_of(grids.PATTERNS[name]).tiling.tiles:
+        vectors, values = bank.bank_of(own.kind, (profile,), (spread,)).unpacked(0)
+        expected = bank.covariance(own.kind, profile, spread)
+        assert db((vectors.conj() * values) @ vectors.T, expected) < -80
 
 
 def test_the_correlation_over_time_is_bessels_function():

@@ -44,9 +44,14 @@ class Bank(NamedTuple):
 def covariance(kind: Kind, profile: Profile, spread: float) -> Complex:
     """Of its elements, for a channel of unit power whose onset is at delay zero."""
     width = int(kind.column[-1])
-    by_lag = profile.correlation(np.arange(-width, width + 1))
-    both: Complex = by_lag[kind.column[:, None] - kind.column + width] * _if_flat(kind, spread)
+    both: Complex = _by_lag(profile, width)[kind.column[:, None] - kind.column + width]
+    both *= _if_flat(kind, spread)
     return both
+
+
+@lru_cache(maxsize=128)
+def _by_lag(profile: Profile, width: int) -> Complex:
+    return profile.correlation(np.arange(-width, width + 1))
 
 
 @lru_cache(maxsize=1)
@@ -60,9 +65,34 @@ def _if_flat(kind: Kind, spread: float) -> Complex:
 def _eigen(kind: Kind, profile: Profile | None, spread: float) -> Eigen:
     if profile is None:
         return Eigen(np.zeros(0, np.float32), np.zeros((len(kind.row), 0), np.complex64))
-    values, vectors = np.linalg.eigh(covariance(kind, profile, spread))
-    kept = values >= min(_NEGLIGIBLE, values[-1])
+    if (columns := _repeated_columns(kind)) is None:
+        values, vectors = np.linalg.eigh(covariance(kind, profile, spread))
+    else:
+        values, vectors = _kronecker(kind, _of_one_row(columns, profile), spread)
+    kept = values >= min(_NEGLIGIBLE, values.max())
     return Eigen(values[kept].astype(np.float32), vectors[:, kept].astype(np.complex64))
+
+
+@lru_cache(maxsize=1)
+def _repeated_columns(kind: Kind) -> tuple[int, ...] | None:
+    """Those of several rows alike, if one sequence of one size is sent on them."""
+    rows, columns, size = len(kind.times), np.unique(kind.column), np.abs(kind.sent)
+    alike = len(size) == 1 and rows * len(columns) == size.size and np.ptp(size) < 1e-4 * size.max()
+    return tuple(columns.tolist()) if alike and rows > 1 else None
+
+
+@lru_cache(maxsize=128)
+def _of_one_row(columns: tuple[int, ...], profile: Profile) -> Eigen:
+    lags = np.subtract.outer(columns, columns) + columns[-1]
+    return Eigen(*np.linalg.eigh(_by_lag(profile, columns[-1])[lags]))
+
+
+def _kronecker(kind: Kind, row: Eigen, spread: float) -> Eigen:
+    """The covariance is then a product of one over frequency and one over time."""
+    over_time = priors.jakes(np.array([spread]), kind.times[:, None] - kind.times)[0]
+    (values, vectors), size = np.linalg.eigh(over_time), float(np.abs(kind.sent).mean())
+    both = (row.vectors[:, None, :, None] * vectors[:, None]).reshape(len(kind.row), -1)
+    return Eigen(np.outer(row.values, values).ravel() * size**2, both * kind.sent.T / size)
 
 
 @remembered

@@ -6,7 +6,7 @@ A tile holds only a few of them, and then only a few subcarriers. A mode is one 
 import numpy as np
 
 from beamscore.method.grid.explain import posterior
-from beamscore.method.grid.explain.search import Explained
+from beamscore.method.grid.explain.state import Explained
 from beamscore.method.grid.explain.weigh import weigh
 from beamscore.method.grid.layout.pattern import Pattern, analyse
 from beamscore.method.grid.memory import remembered

@@ -1,5 +1,6 @@
 """Explanations that differ from a smooth one in a few places: spurs, rotations and jumps."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,14 @@ class Quirks(NamedTuple):
     rotation: Complex | None = None  # The expected factor of the channel.
 
 
-def with_spurs(quirks: Quirks, odds: Odds, pattern: Pattern) -> list[Quirks]:
+class Candidate(NamedTuple):
+    quirks: Quirks
+    places: int = 1  # That it adds, each on its own odds.
+    unseen: int = 0  # Further edges that nothing points to.
+    costly: bool = False  # Whether it needs tables that other grids are unlikely to have left.
+
+
+def with_spurs(quirks: Quirks, odds: Odds, pattern: Pattern) -> list[Candidate]:
     """`quirks` and the spurs that the `odds` of one grid speak for, if any."""
     likely, excess = odds.lone[0, 0] > 0, odds.excess[0]
     if not likely.any():
@@ -31,12 +39,19 @@ def with_spurs(quirks: Quirks, odds: Odds, pattern: Pattern) -> list[Quirks]:
     found = np.flatnonzero(likely & (excess > excess[likely].max() / 4)).tolist()
     spurs = sorted({*quirks.spurs, *found})
     enough = np.delete(pattern.pilots, spurs, 2).any((1, 2)).all()
-    return [quirks._replace(spurs=tuple(spurs))] if enough else []
+    more = Candidate(quirks._replace(spurs=tuple(spurs)), len(spurs) - len(quirks.spurs), 0, True)
+    return [more] if enough and more.places else []
 
 
-def with_steps(quirks: Quirks, odds: Odds, pattern: Pattern, tiling: Tiling) -> list[Quirks]:
-    """Likewise, with more rotations or more jumps."""
+def with_steps(
+    quirks: Quirks, odds: Odds, pattern: Pattern, tiling: Tiling, anywhere: bool
+) -> list[Candidate]:
+    """Likewise, with more rotations or jumps. Unless `anywhere`, only bundles of whole blocks."""
     (_, jump, rotation), bundles, cross = odds.lone[0], odds.bundles[0], odds.cross[0]
+    ways = beliefs(pattern, False)
+    if not anywhere and len(bundles):
+        whole = (ways.widths % 12 == 0) & ((ways.firsts + pattern.origin) % 12 == 0)
+        bundles = np.where(whole, bundles, -np.inf)
     if (best := max(jump.max(), rotation.max(), bundles.max(initial=0))) <= 0:
         return []
     # A rotation is the simplest kind of jump, so it comes first wherever it explains much of one.
@@ -47,19 +62,21 @@ def with_steps(quirks: Quirks, odds: Odds, pattern: Pattern, tiling: Tiling) -> 
         near = np.abs(np.arange(len(jump)) - place) < apart / 2
         passed = softmax(np.where(near, rotation, -np.inf))[0].cumsum()
         factor = factor * (1 + passed * np.expm1(1j * np.angle(-cross[place]))).astype(np.complex64)
-    tried = not turned or quirks.rotation is not None
-    choices = [_peaks(jump, apart)] if tried and jump.max() > best / 3 else []
-    if len(turned) > 1 or best in bundles:
-        ways, order = beliefs(pattern, False), np.argsort(-bundles)
-        likeliest = order[np.sort(np.unique(ways.widths[order], return_index=True)[1])[:_WIDTHS]]
-        choices += [list(ways.edges(i)) for i in likeliest if bundles[i] > 0]
+    found = [Candidate(quirks._replace(rotation=factor))] if turned else []
     # Jumps take the place of the rotations so far, which are found again if they were real.
-    cut = [_cut(sorted({*quirks.jumps, *more}), quirks.spurs, tiling) for more in choices]
-    return [quirks._replace(rotation=factor), *cut] if turned else cut
+    if anywhere and (not turned or quirks.rotation is not None) and jump.max() > best / 3:
+        found.append(Candidate(_cut(quirks, _peaks(jump, apart), tiling), costly=True))
+    if len(turned) > 1 or best in bundles:
+        order = np.argsort(-bundles)
+        likeliest = order[np.sort(np.unique(ways.widths[order], return_index=True)[1])[:_WIDTHS]]
+        edges = [ways.edges(i) for i in likeliest if bundles[i] > 0]
+        found += [Candidate(_cut(quirks, each, tiling)) for each in edges]
+    return found
 
 
-def _cut(jumps: list[int], spurs: tuple[int, ...], tiling: Tiling) -> Quirks:
+def _cut(quirks: Quirks, more: Iterable[int], tiling: Tiling) -> Quirks:
     """Two lone jumps round one subcarrier of pilots are a spur that repeats itself."""
+    jumps, spurs = sorted({*quirks.jumps, *more}), quirks.spurs
     columns = np.flatnonzero(tiling.at.any(0))
     before = columns.searchsorted(jumps)
     lone = np.flatnonzero(np.diff(before) == 1)
@@ -69,7 +86,7 @@ def _cut(jumps: list[int], spurs: tuple[int, ...], tiling: Tiling) -> Quirks:
     return Quirks((*jumps[:i], *jumps[i + 2 :]), tuple(sorted([*spurs, int(columns[before[i]])])))
 
 
-def finer(quirks: Quirks, pattern: Pattern) -> list[Quirks]:
+def finer(quirks: Quirks, pattern: Pattern) -> list[Candidate]:
     """The usual bundles that have an edge at each of its jumps, and at its largest rotation.
 
     A long profile absorbs small jumps, so cutting at one shows no gain until all are cut.
@@ -85,7 +102,7 @@ def finer(quirks: Quirks, pattern: Pattern) -> list[Quirks]:
             found.append(Quirks(edges, quirks.spurs))
         if quirks.spurs and places <= set(edges):  # An edge leaves what looks like spurs beside it.
             found.append(Quirks(edges))
-    return found
+    return [Candidate(own, 1, max(len(own.jumps) - len(quirks.jumps) - 1, 0)) for own in found]
 
 
 def _peaks(odds: Real, width: int) -> list[int]:

@@ -1,0 +1,59 @@
+"""The choice of one more quirk for a grid."""
+
+from beamscore.method.grid.explain import odds, posterior, priors, quirks
+from beamscore.method.grid.explain.odds import Odds
+from beamscore.method.grid.explain.state import Explained, Known, State, unrotated, weighed_again
+from beamscore.method.grid.explain.weigh import outlined
+from beamscore.method.grid.layout.pattern import Pattern
+from beamscore.method.grid.layout.tiles import Tiling
+
+
+def with_a_quirk(state: State, pattern: Pattern, known: Known) -> State | None:
+    """Of those whose odds are better than even, the one that gains most for each place it adds."""
+    best, most = None, 0.0
+    for quirk, places, unseen, costly in _candidates(state, pattern, known):
+        if costly and best and best.odds.best[0] <= 0 and not fills_window(best.found, pattern)[0]:
+            break  # Nothing is left to explain.
+        tried = weighed_again(state._replace(quirks=quirk), pattern, known)
+        gain = tried.likelihood(pattern) - state.likelihood(pattern) + unseen * priors.QUIRK
+        if gain > most * places and gain * _independence(tried.found, pattern) + priors.QUIRK > 0:
+            best, most = tried, gain / places
+    return best
+
+
+def _candidates(state: State, pattern: Pattern, known: Known) -> list[quirks.Candidate]:
+    """The costly ones last."""
+    now, (filled,) = state.quirks, fills_window(state.found, pattern)
+    tiling = pattern.variant(now.jumps, now.spurs)
+    hidden = _in_outline(state, pattern, tiling, known) if filled else state.odds
+    # With no structure, y may jump anywhere, and each place would cost tables of its own.
+    anywhere = bool(state.found.weighed.draws.unstructured[0] < 0.5)
+    steps = quirks.with_steps(now, state.odds, pattern, tiling, anywhere)
+    if filled and not steps:
+        steps = quirks.with_steps(now, hidden, pattern, tiling, False)
+    guessed = quirks.finer(now, pattern) if known.jumps is None else []
+    found = quirks.with_spurs(now, hidden, pattern) + steps + guessed
+    return sorted(found, key=lambda candidate: candidate.costly)
+
+
+def _independence(found: Explained, pattern: Pattern) -> float:
+    """The share of one grid's looks that are independent, as its likelihood takes them all to be.
+
+    What a channel does by chance, it does alike on neighbouring antennas, and in the next packet.
+    """
+    h = found.posterior.h[0]
+    modes = odds.independence(h[0].swapaxes(0, 1)) * h.shape[2]
+    return odds.independence(h) * min(modes / float(found.weighed.modes(pattern)[0]), 1)
+
+
+def fills_window(found: Explained, pattern: Pattern) -> list[bool]:
+    """Whether each grid's explanations fill most of the window, as a spur or a jump does."""
+    return [2 * length > pattern.window for length in found.weighed.draws.length.tolist()]
+
+
+def _in_outline(state: State, pattern: Pattern, tiling: Tiling, known: Known) -> Odds:
+    """A channel that fills the window takes quirks in. A shorter one at a low SNR leaves them."""
+    y = unrotated(state.y * float(state.found.power[0]) ** -0.5, state.quirks)
+    weighed = outlined(state.found.weighed, pattern, tiling)
+    found = posterior.mean(y, pattern, tiling, weighed)
+    return odds.weigh(y, found, pattern, tiling, weighed, known.jumps is not None)
