@@ -10,30 +10,36 @@ from beamscore.method.grid.layout.tiles import Tiling
 
 def with_a_quirk(state: State, pattern: Pattern, known: Known) -> State | None:
     """Of those whose odds are better than even, the one that gains most for each place it adds."""
-    best, most = None, 0.0
+    best, most, enough = None, 0.0, False
     for quirk, places, unseen, costly in _candidates(state, pattern, known):
-        if costly and best and best.odds.best[0] <= 0 and not fills_window(best.found, pattern)[0]:
-            break  # Nothing is left to explain.
+        if (costly or unseen) and enough:
+            break
         tried = weighed_again(state._replace(quirks=quirk), pattern, known)
-        gain = tried.likelihood(pattern) - state.likelihood(pattern) + unseen * priors.QUIRK
-        if gain > most * places and gain * _independence(tried.found, pattern) + priors.QUIRK > 0:
+        (filled,) = fills_window(tried.found, pattern)
+        if unseen and filled:
+            continue  # The channel is long after all.
+        gain = tried.likelihood(pattern) - state.likelihood(pattern)
+        doubt = -priors.QUIRK * (1 + unseen)
+        if gain > most * places and gain * _independence(tried.found, pattern) > doubt:
             best, most = tried, gain / places
+            # One that y points to, and that leaves nothing to explain.
+            enough = not (unseen or tried.odds.best[0] > 0 or filled)
     return best
 
 
 def _candidates(state: State, pattern: Pattern, known: Known) -> list[quirks.Candidate]:
-    """The costly ones last."""
+    """The cheap ones first, and those that nothing points to last."""
     now, (filled,) = state.quirks, fills_window(state.found, pattern)
     tiling = pattern.variant(now.jumps, now.spurs)
     hidden = _in_outline(state, pattern, tiling, known) if filled else state.odds
     # With no structure, y may jump anywhere, and each place would cost tables of its own.
-    anywhere = bool(state.found.weighed.draws.unstructured[0] < 0.5)
-    steps = quirks.with_steps(now, state.odds, pattern, tiling, anywhere)
+    structured = bool(state.found.weighed.draws.unstructured[0] < 0.5)
+    steps = quirks.with_steps(now, state.odds, pattern, tiling, structured)
     if filled and not steps:
         steps = quirks.with_steps(now, hidden, pattern, tiling, False)
-    guessed = quirks.finer(now, pattern) if known.jumps is None else []
-    found = quirks.with_spurs(now, hidden, pattern) + steps + guessed
-    return sorted(found, key=lambda candidate: candidate.costly)
+    guessed = quirks.finer(now, pattern, filled) if known.jumps is None else []
+    shown = quirks.with_spurs(now, hidden, pattern) + steps
+    return sorted(shown, key=lambda candidate: candidate.costly) + guessed
 
 
 def _independence(found: Explained, pattern: Pattern) -> float:

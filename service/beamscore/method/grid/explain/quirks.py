@@ -44,14 +44,10 @@ def with_spurs(quirks: Quirks, odds: Odds, pattern: Pattern) -> list[Candidate]:
 
 
 def with_steps(
-    quirks: Quirks, odds: Odds, pattern: Pattern, tiling: Tiling, anywhere: bool
+    quirks: Quirks, odds: Odds, pattern: Pattern, tiling: Tiling, jumps: bool
 ) -> list[Candidate]:
-    """Likewise, with more rotations or jumps. Unless `anywhere`, only bundles of whole blocks."""
+    """Likewise, with more rotations, or if `jumps` are allowed with more of those."""
     (_, jump, rotation), bundles, cross = odds.lone[0], odds.bundles[0], odds.cross[0]
-    ways = beliefs(pattern, False)
-    if not anywhere and len(bundles):
-        whole = (ways.widths % 12 == 0) & ((ways.firsts + pattern.origin) % 12 == 0)
-        bundles = np.where(whole, bundles, -np.inf)
     if (best := max(jump.max(), rotation.max(), bundles.max(initial=0))) <= 0:
         return []
     # A rotation is the simplest kind of jump, so it comes first wherever it explains much of one.
@@ -64,10 +60,10 @@ def with_steps(
         factor = factor * (1 + passed * np.expm1(1j * np.angle(-cross[place]))).astype(np.complex64)
     found = [Candidate(quirks._replace(rotation=factor))] if turned else []
     # Jumps take the place of the rotations so far, which are found again if they were real.
-    if anywhere and (not turned or quirks.rotation is not None) and jump.max() > best / 3:
+    if jumps and (not turned or quirks.rotation is not None) and jump.max() > best / 3:
         found.append(Candidate(_cut(quirks, _peaks(jump, apart), tiling), costly=True))
-    if len(turned) > 1 or best in bundles:
-        order = np.argsort(-bundles)
+    if jumps and (len(turned) > 1 or best in bundles):
+        ways, order = beliefs(pattern, False), np.argsort(-bundles)
         likeliest = order[np.sort(np.unique(ways.widths[order], return_index=True)[1])[:_WIDTHS]]
         edges = [ways.edges(i) for i in likeliest if bundles[i] > 0]
         found += [Candidate(_cut(quirks, each, tiling)) for each in edges]
@@ -86,19 +82,22 @@ def _cut(quirks: Quirks, more: Iterable[int], tiling: Tiling) -> Quirks:
     return Quirks((*jumps[:i], *jumps[i + 2 :]), tuple(sorted([*spurs, int(columns[before[i]])])))
 
 
-def finer(quirks: Quirks, pattern: Pattern) -> list[Candidate]:
+def finer(quirks: Quirks, pattern: Pattern, filled: bool) -> list[Candidate]:
     """The usual bundles that have an edge at each of its jumps, and at its largest rotation.
 
-    A long profile absorbs small jumps, so cutting at one shows no gain until all are cut.
+    A long profile absorbs small jumps, so cutting at one shows no gain until all are cut. They
+    are tried once there is any quirk, or the window is `filled`. None is wider than a tile, as that
+    would make any long channel likelier.
     """
     first, end, found = pattern.margin + 1, len(pattern.weights) - pattern.margin, []
     turns = [] if quirks.rotation is None else [np.abs(np.diff(quirks.rotation)).argmax() + 1]
     places = {*quirks.jumps, *map(int, turns)}
-    for width in _USUAL_BUNDLES if places or quirks.spurs else ():
+    widths = [width for width in _USUAL_BUNDLES if width <= pattern.tiling.width]
+    for width in widths if places or quirks.spurs or filled else ():
         edges = tuple(
             range(first + (min(places, default=-pattern.origin) - first) % width, end, width)
         )
-        if places and places < set(edges):
+        if (places or not quirks.spurs) and places < set(edges):
             found.append(Quirks(edges, quirks.spurs))
         if quirks.spurs and places <= set(edges):  # An edge leaves what looks like spurs beside it.
             found.append(Quirks(edges))
