@@ -1,4 +1,4 @@
-"""Channels that need no simulation: TR 38.901's tapped delay lines, and a few distinct echoes."""
+"""Channels that need no simulation: TR 38.901's tapped delay lines, a few echoes, and rooms."""
 
 import json
 import math
@@ -11,6 +11,8 @@ import numpy as np
 
 from beamscore.method.ndarrays import Complex, Real, complex_noise, turns
 
+_DENSE = 250  # Paths, of which several share any delay that can be resolved.
+
 
 class Rays(NamedTuple):
     gain: Complex  # [n_rx, n_tx, rays]
@@ -19,12 +21,12 @@ class Rays(NamedTuple):
 
 def draw(n_rx: int, n_tx: int, window: float, rng: np.random.Generator) -> Rays:
     """Each path is a few rays of one delay, so it fades over time and across the antennas."""
-    delay, power, direct = _tapped(rng) if rng.random() < 0.5 else _echoes(rng)
+    delay, power, direct = (_tapped, _echoes, _room)[rng.choice(3, p=(0.42, 0.36, 0.22))](rng)
     longest = min(0.75 * window, 0.15)
     delay = delay * (longest * 10 ** -rng.triangular(0, 0.4, 2.6) / (delay.max() + 1e-9))
     if rng.random() < 0.33:  # A receiver that times itself to the strongest path.
         delay -= delay[np.argmax(power * rng.exponential(size=len(power)))]
-    rays = rng.choice([1, 3, 6], p=[0.1, 0.4, 0.5])
+    rays = rng.choice([1, 3, 6], p=[0.1, 0.4, 0.5]) if len(delay) < _DENSE else 1
     amplitude = complex_noise((len(delay), rays), rng) * np.sqrt(power / rays)[:, None]
     if direct:
         amplitude[0] = np.eye(rays)[0] * power[0] ** 0.5
@@ -48,6 +50,15 @@ def _echoes(rng: np.random.Generator) -> tuple[Real, Real, bool]:
     delay = np.r_[0, rng.random(count - 1) ** rng.choice([1, 1, 2])]
     power_db = -rng.uniform(0, 28) * delay + rng.uniform(0, 6) * rng.standard_normal(count)
     return delay, 10 ** (power_db / 10), False
+
+
+def _room(rng: np.random.Generator) -> tuple[Real, Real, bool]:
+    """Reverberation that dies away evenly, perhaps after a direct path."""
+    delay = np.r_[0, rng.random(_DENSE - 1)]
+    power, direct = 10 ** (-rng.uniform(1.5, 4.5) * delay), bool(rng.random() < 0.5)
+    if direct:
+        power[0] = power.sum() * 10 ** rng.uniform(-1.2, 0.5)
+    return delay, power, direct
 
 
 def _tapped(rng: np.random.Generator) -> tuple[Real, Real, bool]:
