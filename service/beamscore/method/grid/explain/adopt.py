@@ -37,7 +37,7 @@ def _candidates(state: State, pattern: Pattern, known: Known) -> list[quirks.Can
     steps = quirks.with_steps(now, state.odds, pattern, tiling, structured)
     if filled and not steps:
         steps = quirks.with_steps(now, hidden, pattern, tiling, False)
-    guessed = quirks.finer(now, pattern, filled) if known.jumps is None else []
+    guessed = quirks.finer(now, pattern, not structured) if known.jumps is None else []
     shown = quirks.with_spurs(now, hidden, pattern) + steps
     return sorted(shown, key=lambda candidate: candidate.costly) + guessed
 

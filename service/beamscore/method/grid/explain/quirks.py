@@ -82,18 +82,18 @@ def _cut(quirks: Quirks, more: Iterable[int], tiling: Tiling) -> Quirks:
     return Quirks((*jumps[:i], *jumps[i + 2 :]), tuple(sorted([*spurs, int(columns[before[i]])])))
 
 
-def finer(quirks: Quirks, pattern: Pattern, filled: bool) -> list[Candidate]:
+def finer(quirks: Quirks, pattern: Pattern, rough: bool) -> list[Candidate]:
     """The usual bundles that have an edge at each of its jumps, and at its largest rotation.
 
     A long profile absorbs small jumps, so cutting at one shows no gain until all are cut. They
-    are tried once there is any quirk, or the window is `filled`. None is wider than a tile, as that
-    would make any long channel likelier.
+    are tried once there is any quirk, or if y is `rough` throughout. None is wider than a tile,
+    as that would make any long channel likelier.
     """
     first, end, found = pattern.margin + 1, len(pattern.weights) - pattern.margin, []
     turns = [] if quirks.rotation is None else [np.abs(np.diff(quirks.rotation)).argmax() + 1]
     places = {*quirks.jumps, *map(int, turns)}
     widths = [width for width in _USUAL_BUNDLES if width <= pattern.tiling.width]
-    for width in widths if places or quirks.spurs or filled else ():
+    for width in widths if places or quirks.spurs or rough else ():
         edges = tuple(
             range(first + (min(places, default=-pattern.origin) - first) % width, end, width)
         )
