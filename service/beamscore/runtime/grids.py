@@ -31,7 +31,7 @@ _WORTH_SHARING = 80_000  # Entries of y, in one grid.
 _CHUNK = 1 << 18  # Entries of the channel on the pilot symbols, in one pass of a batch.
 # The same, for a chunk to be worth a thread, and the least that a grid counts for. In less, the
 # threads mostly wait for each other to free the interpreter.
-_WORTH_A_THREAD, _LEAST = 1 << 15, 1 << 8
+_WORTH_A_THREAD, _LEAST = 1 << 15, 1 << 10
 _SLOT = 14  # A grid with few pilots counts as having one symbol of them in so many.
 _NO_ANTENNAS = np.zeros(0, int)
 
