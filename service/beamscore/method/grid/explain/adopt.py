@@ -10,7 +10,7 @@ from beamscore.method.grid.layout.tiles import Tiling
 
 def with_a_quirk(state: State, pattern: Pattern, known: Known) -> State | None:
     """Of those whose odds are better than even, the one that gains most for each place it adds."""
-    best, most, enough = None, 0.0, False
+    best, most, enough, before = None, 0.0, False, state.likelihood(pattern)
     for quirk, places, unseen, costly in _candidates(state, pattern, known):
         if (costly or unseen) and enough:
             break
@@ -18,7 +18,7 @@ def with_a_quirk(state: State, pattern: Pattern, known: Known) -> State | None:
         (filled,) = fills_window(tried.found, pattern)
         if unseen and filled:
             continue  # The channel is long after all.
-        gain = tried.likelihood(pattern) - state.likelihood(pattern)
+        gain = tried.likelihood(pattern) - before
         doubt = -priors.QUIRK * (1 + unseen)
         if gain > most * places and gain * _independence(tried.found, pattern) > doubt:
             best, most = tried, gain / places

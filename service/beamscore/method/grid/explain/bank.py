@@ -43,10 +43,18 @@ class Bank(NamedTuple):
 
 def covariance(kind: Kind, profile: Profile, spread: float) -> Complex:
     """Of its elements, for a channel of unit power whose onset is at delay zero."""
-    width = int(kind.column[-1])
-    both: Complex = _by_lag(profile, width)[kind.column[:, None] - kind.column + width]
-    both *= _if_flat(kind, spread)
-    return both
+    return _over_frequency(kind.column, profile) * _if_flat(kind, spread)
+
+
+def over_time(kind: Kind, spread: float) -> Real:
+    """The correlation between its rows."""
+    rows: Real = priors.jakes(np.array([spread]), kind.times[:, None] - kind.times)[0]
+    return rows
+
+
+def _over_frequency(columns: Integer, profile: Profile) -> Complex:
+    width = int(columns[-1])
+    return _by_lag(profile, width)[columns[:, None] - columns + width]
 
 
 @lru_cache(maxsize=128)
@@ -83,14 +91,13 @@ def _repeated_columns(kind: Kind) -> tuple[int, ...] | None:
 
 @lru_cache(maxsize=128)
 def _of_one_row(columns: tuple[int, ...], profile: Profile) -> Eigen:
-    lags = np.subtract.outer(columns, columns) + columns[-1]
-    return Eigen(*np.linalg.eigh(_by_lag(profile, columns[-1])[lags]))
+    return Eigen(*np.linalg.eigh(_over_frequency(np.array(columns), profile)))
 
 
 def _kronecker(kind: Kind, row: Eigen, spread: float) -> Eigen:
     """The covariance is then a product of one over frequency and one over time."""
-    over_time = priors.jakes(np.array([spread]), kind.times[:, None] - kind.times)[0]
-    (values, vectors), size = np.linalg.eigh(over_time), float(np.abs(kind.sent).mean())
+    values, vectors = np.linalg.eigh(over_time(kind, spread))
+    size = float(np.abs(kind.sent).mean())
     both = (row.vectors[:, None, :, None] * vectors[:, None]).reshape(len(kind.row), -1)
     return Eigen(np.outer(row.values, values).ravel() * size**2, both * kind.sent.T / size)
 

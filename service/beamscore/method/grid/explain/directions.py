@@ -92,7 +92,8 @@ def turn_down(
 
     Along each noisy direction, the channel is taken to be `fit` and the posterior mean of the rest.
     """
-    along = noisy.along(y if fit is None else y - fit)[:, None]
+    whole = noisy.along(y)
+    along = (whole if fit is None else noisy.along(y - fit))[:, None]
     power: Real = squared(along).sum((1, 2, 3)) / pattern.elements + FAINTEST
     noise, scale = noisy.strength * noisy.floor, np.sqrt(power)[:, None, None, None]
     weighed = weigh(along / scale, pattern, tiling, noise / power)
@@ -102,10 +103,10 @@ def turn_down(
     shown = weighed.presence > -QUIRK
     left = np.where(shown[:, None, None, None], residual, along)[:, 0]
     # What does not show is weaker than the other directions' mean, too.
-    others = squared(y - noisy.spread(noisy.along(y), np.ones(1))).sum() / len(y)
+    others = squared(y - noisy.spread(whole, np.ones(1))).sum() / len(y)
     unseen = np.minimum(others / 2, noise * _UNSEEN) / pattern.elements
     lost = np.where(shown, found.absorbed * noise, unseen)
-    lost = (lost + _leaked(noise, squared(noisy.along(y)).sum((1, 2)) / pattern.elements)).sum()
+    lost = (lost + _leaked(noise, squared(whole).sum((1, 2)) / pattern.elements)).sum()
     return y - noisy.spread(left, 1 - noisy.strength**-0.5), float(lost) / len(y)
 
 

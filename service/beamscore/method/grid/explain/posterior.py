@@ -70,7 +70,7 @@ def _filter(tiles: Tiles, profiles: bank.Profiles, spread: float) -> Filter:
         tiles,
         bank.bank_of(kind, profiles, (spread,)),
         np.stack([by_lag.real, by_lag.imag], 1),
-        priors.jakes(np.array([spread]), kind.times[:, None] - kind.times)[0].astype("f", "C"),
+        bank.over_time(kind, spread).astype("f", "C"),
     )
 
 

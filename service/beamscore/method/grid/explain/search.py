@@ -29,8 +29,8 @@ def explain(y: Complex, pattern: Pattern, known: Known) -> Explained:
     found, first = under(y, pattern, plain, known, None)
     figures = [field.tolist() for field in (first.best, *first.evenness)]
     each = zip(known.noisy, fills_window(found, pattern), *figures, strict=True)
-    for i, (noisy, white, best, *evenness) in enumerate(each):
-        if best > 0 or noisy or white or interference.stands_out(y.shape[1], *evenness):
+    for i, (noisy, filled, best, *evenness) in enumerate(each):
+        if best > 0 or noisy or filled or interference.stands_out(y.shape[1], *evenness):
             one = slice(i, i + 1)
             state = State(y[one], plain, batches.take(found, one), batches.take(first, one))
             fit = None if known.fit is None else known.fit[one]
