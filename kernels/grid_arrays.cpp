@@ -9,14 +9,13 @@ namespace {
 
 using namespace simd;
 
-CONSTANT(grid.denoise.arrays, PLAIN_UP_TO);
 CONSTANT(grid.denoise.arrays, PROBES);
 CONSTANT(grid.denoise.arrays, LEAST_GAIN);
 
 using Panel = std::array<Index, 3>;  // Its lengths, the slowest first.
 
 // Unitary, with broadside in the middle, and turned by so many cycles from antenna to antenna.
-void fill_dft(View<Complex, 2> dft, double cycles = 0, bool centred = true) {
+void fill_dft(View<Complex, 2> dft, double cycles, bool centred = true) {
     const Index n = dft.shape[0], middle = centred ? n / 2 : 0;
     for (Index k = 0; k < n; ++k) turns(-real(k - middle) / real(n) - cycles, 0.0, n, dft[k].data);
     for (Complex& entry : dft) entry /= std::sqrt(single(n));
@@ -185,9 +184,9 @@ double diagonal_share(In<Complex, 2> matrix, const Planes& covariance, double no
 
 Basis panel_basis(In<Complex, 2> snapshots, View<Complex, 2> matrix) {
     const Index count = snapshots.shape[0], n = snapshots.shape[1];
-    if (real(n) <= PLAIN_UP_TO) {
-        fill_dft(matrix);
-        return {n, 1};
+    if (n == 1) {
+        matrix(0, 0) = 1;
+        return {1, 1};
     }
     const Planes weighted(count, n), covariance(n, n);
     std::vector<float> excess(count);

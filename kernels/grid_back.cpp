@@ -173,9 +173,13 @@ void fill_out_of_reach(const CourseOf<In>& course, Index i, Index t, const Seen&
                  white = weighed.draws.unstructured[g];
     const double relative = course.error(i, t, 0) * weighed.noise[g] /
                             piece.pattern.port_energy[t] / course.power(i, t);
+    const In<Complex, 1> factors = seen.explained.rotation[g];
+    const Index origin = piece.pattern.origin;
     const float *outside = piece.distance(0, t).data, *apart = piece.distance(1, t).data;
     for (Index n = 0; n < subcarriers.size(); ++n) {
-        lost[n] = white * single(apart[subcarriers[n]] > 0);
+        const Index place = std::clamp<Index>(subcarriers[n] - origin, 0, factors.size() - 1);
+        lost[n] =
+            std::max(white * single(apart[subcarriers[n]] > 0), 1.0 - squared(factors[place]));
         if (const double away = outside[subcarriers[n]]; away != 0) {
             const double added = growth * away * (2 + growth * away) * relative;
             lost[n] = std::max(lost[n], away > real(furthest) ? 1 : added / (1 + added));

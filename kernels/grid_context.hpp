@@ -18,9 +18,11 @@ inline void fill_lags(const Seen& seen, Index g, const Pattern& pattern, In<Int,
     const double unit = 1 / real(pattern.n_fft);
     const double gain =
         2 * real(pattern.elements) / real(pattern.ports()) * unit * DECAY / real(draws.count());
-    float *lag = lags[0].data, *expected = lags[2].data;
-    for (Index n = 0; n < count; ++n)
+    float *lag = lags[0].data, *expected = lags[3].data;
+    for (Index n = 0; n < count; ++n) {
         lags(1, n) = single((lag[n] = single(delays[n] - strongest)) * unit);
+        lags(2, n) = single(real(delays[n]) + seen.explained.weighed.centre[g] / unit);
+    }
     for (Index i = 0; i < 2 * draws.count(); ++i) {
         const In<double, 1> profile = draws.profiles(g, i / 2);
         const double span = profile[i % 2] + unit, share = i % 2 ? profile[2] : 1 - profile[2];

@@ -198,7 +198,7 @@ Taken in_beams(In<Complex, 4> z, const RankedOf<In>& ranked, In<Int, 1> some, co
     Taken found{{empty<Int>(grids),
                  empty<Complex>(grids, antennas, streams, count),
                  {empty<float>(grids, streams, 2, antennas, count), empty<Int>(grids),
-                  zeros<float>(grids, 3, count), empty<float>(grids, CONTEXT),
+                  zeros<float>(grids, 4, count), empty<float>(grids, CONTEXT),
                   zeros<float>(grids, streams)},
                  empty<Int>(grids, count),
                  empty<Complex>(grids, antennas, antennas),

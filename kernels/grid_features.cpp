@@ -71,7 +71,7 @@ void fill_line(const Matrix& by_delay, const ViewsOf<In>& views, const FeaturesO
     const float own = std::sqrt(single(views.power.shape[3])) / 3,
                 pooled = own * std::sqrt(single(streams));
     const float *all_plain = by_delay[2 * streams], *all_windowed = by_delay[2 * streams + 1];
-    const float *steps = views.lags(g, 0).data, *expected = views.lags(g, 2).data;
+    const float *steps = views.lags(g, 0).data, *expected = views.lags(g, 3).data;
     float* slope = found.slope[g].data;
 #pragma omp simd
     for (Index d = 1; d < delays - 1; ++d) {
@@ -91,13 +91,11 @@ void fill_line(const Matrix& by_delay, const ViewsOf<In>& views, const FeaturesO
             fill(i, [=](Index d) { return level(power[d]); });
             fill(4 + i, [=](Index d) { return 2 * softsign((power[d] - 1) * scale); });
         }
-        for (Index i = 0; i < 2; ++i) {
-            const float *lag = views.lags(g, i).data,
-                        scale = single(i ? LAG_SCALES.all().back() : LAG_SCALES);
+        for (Index i = 0; i < 3; ++i) {
+            const float *lag = views.lags(g, i).data, scale = single(LAG_SCALES.all().at(i));
             fill(8 + i, [=](Index d) { return 1.5F * softsign(lag[d] * scale); });
         }
-        fill(10, [=](Index d) { return level(expected[d]); });
-        fill(11, [a = line[0].data, b = line[1].data](Index d) { return b[d] - a[d]; });
+        fill(11, [=](Index d) { return level(expected[d]); });
         fill(12, [=, share = views.shares(g, s)](Index d) { return level(expected[d] * share); });
         for (Index d = 1; d < delays; ++d) line[14].data[d] = steps[d] - steps[d - 1] > 1 ? 1 : 0;
         fill(15, [=](Index d) { return slope[d] / 2; });
@@ -147,7 +145,7 @@ FeaturesOf<Result> features(const ViewsOf<In>& views) {
     require(two == 2 && delays % 2 == 0, "there must be two views, of pairs of delays");
     require(beams > 0 && streams > 0 && delays > 0, "power must not be empty");
     require_lengths(grids, views.angles, views.context);
-    require_shape("lags", views.lags, grids, 3, delays);
+    require_shape("lags", views.lags, grids, 4, delays);
     require_shape("shares", views.shares, grids, streams);
     for (const Int angles : views.angles)
         require(0 < angles && angles <= beams, "angles must be among the beams");

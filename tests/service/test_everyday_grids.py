@@ -242,3 +242,44 @@ def test_the_quietest_of_thousands_of_delays_is_not_taken_for_the_noise(estimato
     h = channels(rng, 16, 1, pilots.shape)[0]
     found = estimator.estimate_grid(receive(rng, h, pilots, 0.1), pilots).noise_var
     np.testing.assert_allclose(found, 0.1, rtol=0.15)
+
+
+@pytest.mark.parametrize("pilots", [grids.type_2(2, 96), grids.dmrs(1, 48, (3, 10), 14)])
+@pytest.mark.parametrize("width", [12, 24])
+def test_narrow_bundles_are_found_where_they_pass_for_a_long_channel(estimator, rng, pilots, width):
+    n_tx, _, n_sc = pilots.shape
+    precoders = np.linalg.qr(gaussian(rng, 24, n_sc // width, n_tx, n_tx))[0]
+    precoders *= np.exp(2j * np.pi * rng.random((24, n_sc // width, 1, 1)))
+    h = channels(rng, 24, 2, pilots.shape, 0.006)[0]
+    h = np.einsum("crtsf,cftu->crusf", h, precoders.repeat(width, 1))
+    y = receive(rng, h, pilots, 0.01)
+    told = estimator.estimate_grid(y, pilots, bundle=width).h
+    assert db(estimator.estimate_grid(y, pilots).h, h) < db(told, h) + 1.5
+
+
+@pytest.mark.parametrize("rotation", [True, False], ids=["rotation", "jump"])
+def test_err_var_counts_a_step_that_may_be_anywhere_between_two_pilots(estimator, rng, rotation):
+    pilots, h = comb(240, [0], 4, n_sym=1), channels(rng, 12, 4, (1, 1, 240), 0.004)[0]
+    other = -h if rotation else channels(rng, 12, 4, pilots.shape, 0.004)[0]
+    h = np.where(np.arange(240) < rng.integers(53, 57, (12, 1, 1, 1, 1)), h, other)
+    result = estimator.estimate_grid(receive(rng, h, pilots, 0.003), pilots)
+    assert abs(honesty_db(result, h)) < 3
+    assert result.err_var[..., 54].min() > 30 * result.err_var[..., 150].max()
+
+
+def test_slight_motion_under_pilots_that_repeat_every_fourth_symbol(estimator, rng):
+    pilots = np.zeros((1, 8, 3600))
+    for symbol in range(8):
+        pilots[0, symbol, 3 * symbol % 12 :: 12] = 1
+    h = channels(rng, 40, 1, pilots.shape, 0.016, 0.004)[0]
+    result = estimator.estimate_grid(receive(rng, h, pilots, 0.001), pilots)
+    assert max(np.mean(np.abs(result.h - h) ** 2 / result.err_var, (1, 2, 3, 4))) < 4
+
+
+def test_two_polarisations_of_a_pair_are_told_from_a_line_of_four(estimator, rng):
+    pilots = comb(288, [0], 2, n_sym=1)
+    pair = channels(rng, 24, 2, pilots.shape)[0]
+    h = np.concatenate([pair, pair * np.exp(2j * np.pi * rng.random((24, 1, 1, 1, 1)))], 1)
+    y = receive(rng, h, pilots, 0.3)
+    apart = [estimator.estimate_grid(half, pilots, 0.3).h for half in np.split(y, 2, 1)]
+    assert db(estimator.estimate_grid(y, pilots, 0.3).h, h) < db(np.concatenate(apart, 1), h) - 1.5

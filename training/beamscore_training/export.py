@@ -167,7 +167,7 @@ def _inputs(shape: tuple[int, ...], network: Network, rng: np.random.Generator) 
     if network.beamspace != "angle-delay":
         return {"x": np.ascontiguousarray((x.T * sigma[k]).T, np.float32), "k": k}
     steps = np.arange(shape[-1]) - 3
-    lags = np.array([[steps, steps / 1000, steps**2]] * shape[0])
+    lags = np.array([[steps, steps / 1000, steps - 2.5, steps**2]] * shape[0])
     power = np.square(x, dtype=np.float32).reshape(*shape[:3], -1, shape[-1])
     known = lags, rng.random((shape[0], CONTEXT)), rng.random(shape[:2])
     views = Views(power, np.full(shape[0], shape[4]), *(one.astype(np.float32) for one in known))

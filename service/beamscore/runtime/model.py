@@ -131,7 +131,7 @@ class Model:
 
     def _warm_up_grid(self) -> float:
         start = time.perf_counter()
-        shapes = (1, 2, 2, 16, 32), (1, 3, 32), (1, CONTEXT), (1, 2)
+        shapes = (1, 2, 2, 16, 32), (1, 4, 32), (1, CONTEXT), (1, 2)
         power, *known = (np.ones(shape, np.float32) for shape in shapes)
         views = Views(power, np.array([16]), *known)
         variance = self.prior(views, np.ones(1, np.int64)).variance

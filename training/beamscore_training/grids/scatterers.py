@@ -36,11 +36,13 @@ def draw(n_rx: int, n_tx: int, window: float, rng: np.random.Generator) -> Rays:
 
 
 def _array(count: int, shape: tuple[int, ...], rng: np.random.Generator) -> Complex:
-    """A line of antennas, or ones too far apart to be related."""
-    if rng.random() < 0.3:
+    """A line of antennas, ones too far apart to be related, or ones that all hear much the same."""
+    if (kind := rng.random()) < 0.25:
         return turns(rng.random((count, *shape)))
     width, blur = rng.uniform(0.3, 1.6), 10 ** rng.uniform(-1.7, -0.4)
     angle = rng.uniform(-width, width, (shape[0], 1)) + blur * rng.standard_normal(shape)
+    if kind > 0.75:  # As behind a corridor, or under 3GPP's high correlation.
+        angle = rng.uniform(-1, 1) + angle * 10 ** rng.uniform(-2.5, -0.3)
     steering: Complex = np.exp(1j * np.pi * np.multiply.outer(np.arange(count), np.sin(angle)))
     return steering.astype(np.complex64)
 

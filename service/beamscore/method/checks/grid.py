@@ -52,7 +52,6 @@ class _Figures(NamedTuple):
     presence: float
     contested: float
     only_directed: bool
-    error: float
     found: float
     at_tones: float
     turn: float  # Within a burst.
@@ -68,7 +67,7 @@ def check(y: Complex, piece: Piece, told: Told, found: Estimate) -> Checked:
     fields = (
         *(seen.power, told.noise, weighed.noise, weighed.observed, explained.power),
         *(weighed.overruled, draws.unstructured, draws.shapeless, weighed.presence),
-        *(weighed.contested, explained.directed, seen.error, written.found, written.at_tones),
+        *(weighed.contested, explained.directed, written.found, written.at_tones),
         *(found.turn.rate, motion.aliased, motion.offset),
     )
     clipped, rows, findings = clipped_shares(y[:, :: -(-y.size // len(y) // _CHECKED)]), [], []
@@ -135,8 +134,7 @@ def _judge(grid: _Figures, piece: Piece, antennas: int, directed: bool) -> tuple
     one_burst = piece.tracking is None and pattern.span <= min(len(pattern.symbols), LONGEST_BURST)
     # A path that is a whole window off fits the pilots, and is wrong between them.
     contested = grid.contested * max(power - noise, 0) * (pattern.window < 1)
-    ambiguous = contested > noise * grid.error * len(pattern.pilots) / pattern.elements
-    ambiguous &= not (misfit or uncertain)
+    ambiguous = contested * grid.found > max(power - noise, 0) and not (misfit or uncertain)
     turn = grid.turn + 2 * math.pi * sum(grid.offset) / len(grid.offset)
     flags = (
         (Finding.DELAY_AMBIGUOUS, ambiguous),

@@ -122,5 +122,7 @@ def _out_of_reach(course: Course, seen: Seen, piece: Piece, subcarriers: Integer
     relative = course.error[..., 0] * noise[:, None] / piece.pattern.port_energy / course.power
     added = ((1 + growth[..., None] * outside) ** 2 - 1) * relative[..., None]
     lost = np.maximum(added / (1 + added), draws.unstructured[:, None, None] * (apart > 0))
+    factor = seen.explained.rotation.take(subcarriers - piece.pattern.origin, 1, mode="clip")
+    lost = np.maximum(lost, 1 - squared(factor)[:, None])
     whole: Real = np.maximum(lost, outside > piece.pattern.n_fft // 4)
     return whole

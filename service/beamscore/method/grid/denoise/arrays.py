@@ -12,7 +12,6 @@ import numpy as np
 
 from beamscore.method.ndarrays import Complex, Real, strongest
 
-PLAIN_UP_TO = 4  # Antennas among which a search gains nothing.
 PROBES = 24
 LEAST_GAIN = 0.02  # In log power per bin, for a panel to be preferred to a line.
 UNCALIBRATED = 0.35  # The share of the covariance on a basis's diagonal, below which it is poor.
@@ -26,8 +25,8 @@ class Basis(NamedTuple):
 
 def panel_basis(z: Complex) -> Basis:
     """For snapshots z [antennas, count], about independent, over noise of unit variance."""
-    if len(z) <= PLAIN_UP_TO:
-        return Basis(_dft(len(z)), len(z), 1.0)
+    if len(z) == 1:
+        return Basis(_dft(1), 1, 1.0)
     excess, weight, covariance = _weighted(z)
     numbers = _numbering(z, excess)
     matrix = _along(covariance, numbers)

@@ -23,7 +23,8 @@ def lags(seen: Seen, pattern: Pattern, delays: Integer, strongest: Integer) -> R
         late = (lateness + early) / span
         density += np.exp(-DECAY * late.clip(0, 1)) * ((late >= 0) & (late <= 1)) * share / span
     lag, expected = delays - strongest[:, None], DECAY * (snr[..., None] * density).mean(1)
-    return np.stack([lag, lag / n_fft, expected], 1).astype(np.float32)
+    from_zero = delays + seen.explained.weighed.centre[:, None] * n_fft
+    return np.stack([lag, lag / n_fft, from_zero, expected], 1).astype(np.float32)
 
 
 def context(seen: Seen, pattern: Pattern) -> Real:

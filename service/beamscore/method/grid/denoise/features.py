@@ -8,7 +8,7 @@ from beamscore.method.kernels import compiled
 from beamscore.method.ndarrays import Array, Integer, Real
 
 FACTS = 15  # The context, four sizes, whether there are several streams, a share, and a lone beam.
-LAG_SCALES = 1 / 12, 40
+LAG_SCALES = 1 / 12, 40, 1
 
 
 class Views(NamedTuple):
@@ -16,7 +16,8 @@ class Views(NamedTuple):
 
     power: Real  # [grids, streams, 2, beams, delays]: plain and windowed.
     angles: Integer  # [grids]: the beams are eigenvectors, times so many angles.
-    lags: Real  # [grids, 3, delays]: from the strongest, in steps and in symbols; the prior's SNR.
+    # [grids, 4, delays]: from the strongest, in steps and in symbols; from zero; the prior's SNR.
+    lags: Real
     context: Real  # [grids, CONTEXT]: what the explanations found.
     shares: Real  # [grids, streams]: of a port's power, as its motion expects them.
 
@@ -66,11 +67,9 @@ def features(views: Views) -> Features:
     slope[:, 1:-1] = 0.75 * (logarithm[:, 2:] - logarithm[:, :-2])
     line = np.empty((grids, 16, streams, delays), np.float32)
     line[:, :8] = _describe(by_delay, few[0, 0], few[0, 1])
-    line[:, 8], line[:, 9] = (
-        1.5 * _softsign(lags[:, i, None] * c) for i, c in enumerate(LAG_SCALES)
-    )
-    line[:, 10], line[:, 11] = _level(lags[:, 2, None]), line[:, 1] - line[:, 0]
-    line[:, 12], line[:, 13] = _level(lags[:, 2, None] * shares[..., None]), levels[:, :, 1].mean(2)
+    line[:, 8:11] = 1.5 * _softsign(lags[:, :3, None] * np.reshape(LAG_SCALES, (3, 1, 1)))
+    line[:, 11], line[:, 12] = _level(lags[:, 3:]), _level(lags[:, 3:] * shares[..., None])
+    line[:, 13] = levels[:, :, 1].mean(2)
     line[:, 14] = np.diff(lags[:, :1], prepend=lags[:, :1, :1]) > 1
     line[:, 15] = slope[:, None] / 2
 

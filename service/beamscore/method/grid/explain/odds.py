@@ -140,9 +140,9 @@ def beliefs(pattern: Pattern, told: bool) -> Beliefs:
     for width in () if told else _BUNDLES:
         for start in range(width if 2 * width <= count - margin else 0):
             edges = places[margin + 1 : -margin][(start - margin - 1) % width :: width]
-            usual = (start + origin) % math.gcd(width, 12) == 0 or start == margin % width
+            usual = (start + origin) % 12 == width % 12 == 0 or start == margin % width
             odd = 0 if (start + origin) % width == 0 else 2 if usual else 4 + math.log(width)
-            if len(edges) > 1:
+            if len(edges):
                 ways.append((QUIRK - odd - lone[1, edges].sum(), edges[0], width))
     belief, firsts, widths = np.reshape(ways, (-1, 3)).T
     return Beliefs(lone, belief.astype("f"), firsts.astype(int), widths.astype(int), count - margin)

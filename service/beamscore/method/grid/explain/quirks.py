@@ -12,6 +12,8 @@ from beamscore.method.ndarrays import Complex, Real, softmax
 
 _USUAL_BUNDLES = 12, 24, 48  # Subcarriers.
 _APART = 60  # Subcarriers, beyond which one step says little of another, even on one tile.
+# Tiles do not see that a channel goes on from one to the next, so cutting it there would be free.
+_SEAM = -2.0
 _BEHIND, _WIDTHS = 6, 3  # Places this many times below the best wait, as do more widths.
 
 
@@ -20,54 +22,75 @@ class Quirks(NamedTuple):
 
     jumps: tuple[int, ...] = ()  # The channel is new from each of these on.
     spurs: tuple[int, ...] = ()  # What these hold is not to be trusted.
-    rotation: Complex | None = None  # The expected factor of the channel.
+    turns: tuple[int, ...] = ()  # It is rotated from about each of these on, the likeliest first.
+    rotation: Complex | float = 1.0  # The factor that they are expected to give it.
+    sure: Real | float = 1.0  # The chance that each lies on the side of the jumps that it is given.
+
+    def belief(self, pattern: Pattern) -> float:
+        """Against none. Jumps count as bundles, and any others, where that is likelier."""
+        table, jumps = beliefs(pattern, False), set(self.jumps)
+        each = zip(table.lone, (self.spurs, self.jumps, self.turns), strict=True)
+        ways = np.flatnonzero(np.isin(table.firsts, self.jumps)).tolist()
+        bundled = [table.bundles[way] for way in ways if jumps.issuperset(table.edges(way))]
+        lone = sum(own[list(places)].sum() for own, places in each)
+        return float(lone + max([0, *bundled]) + _SEAM * len(jumps))
 
 
-class Candidate(NamedTuple):
-    quirks: Quirks
-    places: int = 1  # That it adds, each on its own odds.
-    unseen: int = 0  # Further edges that nothing points to.
-    costly: bool = False  # Whether it needs tables that other grids are unlikely to have left.
-
-
-def with_spurs(quirks: Quirks, odds: Odds, pattern: Pattern) -> list[Candidate]:
+def with_spurs(quirks: Quirks, odds: Odds, pattern: Pattern) -> list[Quirks]:
     """`quirks` and the spurs that the `odds` of one grid speak for, if any."""
     likely, excess = odds.lone[0, 0] > 0, odds.excess[0]
     if not likely.any():
         return []
     # The neighbours of a spur have some of it in their residual.
     found = np.flatnonzero(likely & (excess > excess[likely].max() / 4)).tolist()
-    spurs = sorted({*quirks.spurs, *found})
+    spurs = tuple(sorted({*quirks.spurs, *found}))
     enough = np.delete(pattern.pilots, spurs, 2).any((1, 2)).all()
-    more = Candidate(quirks._replace(spurs=tuple(spurs)), len(spurs) - len(quirks.spurs), 0, True)
-    return [more] if enough and more.places else []
+    return [quirks._replace(spurs=spurs)] if enough and spurs != quirks.spurs else []
 
 
-def with_steps(
-    quirks: Quirks, odds: Odds, pattern: Pattern, tiling: Tiling, jumps: bool
-) -> list[Candidate]:
-    """Likewise, with more rotations, or if `jumps` are allowed with more of those."""
-    (_, jump, rotation), bundles, cross = odds.lone[0], odds.bundles[0], odds.cross[0]
-    if (best := max(jump.max(), rotation.max(), bundles.max(initial=0))) <= 0:
+def with_rotations(quirks: Quirks, odds: Odds, pattern: Pattern, tiling: Tiling) -> list[Quirks]:
+    """Likewise. As the simplest kind of jump, it is tried wherever it explains much of one."""
+    rotation, factor = odds.lone[0, 2], quirks.rotation
+    if rotation.max() <= _likeliest_step(odds) / 3:
         return []
-    # A rotation is the simplest kind of jump, so it comes first wherever it explains much of one.
-    apart = min(tiling.width, _APART)
-    turned = _peaks(rotation, apart) if rotation.max() > best / 3 else []
-    factor = np.ones(len(jump), np.complex64) if quirks.rotation is None else quirks.rotation
-    for place in turned:
-        near = np.abs(np.arange(len(jump)) - place) < apart / 2
-        passed = softmax(np.where(near, rotation, -np.inf))[0].cumsum()
-        factor = factor * (1 + passed * np.expm1(1j * np.angle(-cross[place]))).astype(np.complex64)
-    found = [Candidate(quirks._replace(rotation=factor))] if turned else []
-    # Jumps take the place of the rotations so far, which are found again if they were real.
-    if jumps and (not turned or quirks.rotation is not None) and jump.max() > best / 3:
-        found.append(Candidate(_cut(quirks, _peaks(jump, apart), tiling), costly=True))
-    if jumps and (len(turned) > 1 or best in bundles):
-        ways, order = beliefs(pattern, False), np.argsort(-bundles)
-        likeliest = order[np.sort(np.unique(ways.widths[order], return_index=True)[1])[:_WIDTHS]]
-        edges = [ways.edges(i) for i in likeliest if bundles[i] > 0]
-        found += [Candidate(_cut(quirks, each, tiling)) for each in edges]
-    return found
+    for place in (places := _peaks(rotation, tiling)):
+        change = np.expm1(1j * np.angle(-odds.cross[0, place]))
+        factor = factor * (1 + _passed(rotation, place, pattern, tiling) * change).astype("F")
+    return [quirks._replace(turns=(*quirks.turns, *places), rotation=factor)]
+
+
+def with_jumps(quirks: Quirks, odds: Odds, pattern: Pattern, tiling: Tiling) -> list[Quirks]:
+    """Likewise. They take the place of the rotations so far, which are found again if real."""
+    jump, sure = odds.lone[0, 1], quirks.sure
+    if jump.max() <= 0:
+        return []
+    for place in (places := _peaks(jump, tiling)):
+        sure = sure * np.abs(_passed(jump, place, pattern, tiling) - (np.arange(len(jump)) < place))
+    return [_cut(quirks, places, tiling)._replace(sure=sure)]
+
+
+def with_bundles(quirks: Quirks, odds: Odds, pattern: Pattern, tiling: Tiling) -> list[Quirks]:
+    """Likewise, with each of the likeliest widths, unless a lone step is likelier."""
+    ways, bundles = beliefs(pattern, False), odds.bundles[0]
+    if bundles.max(initial=0) < _likeliest_step(odds):
+        return []
+    order = np.argsort(-bundles)
+    likeliest = order[np.sort(np.unique(ways.widths[order], return_index=True)[1])[:_WIDTHS]]
+    return [_cut(quirks, ways.edges(way), tiling) for way in likeliest if bundles[way] > 0]
+
+
+def _likeliest_step(odds: Odds) -> float:
+    return max(float(odds.lone[0, 1:].max()), float(odds.bundles.max(initial=0)))
+
+
+def _passed(odds: Real, place: int, pattern: Pattern, tiling: Tiling) -> Real:
+    """The chance that a step near `place` has come by each position.
+
+    The belief in round places counts twice here. It is loose so that any step can be found, and
+    would leave more doubt between two pilots than the rest of the band has error.
+    """
+    near = np.abs(np.arange(len(odds)) - place) < min(tiling.width, _APART) / 2
+    return softmax(np.where(near, odds + beliefs(pattern, False).lone[1], -np.inf))[0].cumsum()
 
 
 def _cut(quirks: Quirks, more: Iterable[int], tiling: Tiling) -> Quirks:
@@ -82,31 +105,35 @@ def _cut(quirks: Quirks, more: Iterable[int], tiling: Tiling) -> Quirks:
     return Quirks((*jumps[:i], *jumps[i + 2 :]), tuple(sorted([*spurs, int(columns[before[i]])])))
 
 
-def finer(quirks: Quirks, pattern: Pattern, rough: bool) -> list[Candidate]:
-    """The usual bundles that have an edge at each of its jumps, and at its largest rotation.
+def guessed(quirks: Quirks, pattern: Pattern, long: bool) -> list[Quirks]:
+    """The usual bundles that have an edge at each of its jumps and at its likeliest rotation.
 
-    A long profile absorbs small jumps, so cutting at one shows no gain until all are cut. They
-    are tried once there is any quirk, or if y is `rough` throughout. None is wider than a tile,
-    as that would make any long channel likelier.
+    A long profile absorbs jumps, so cutting at one shows no gain until all are cut. They are tried,
+    the narrowest first, once there is any quirk, and the first two if the channel seems `long`.
+    None is wider than a tile, as that would make any long channel likelier.
     """
     first, end, found = pattern.margin + 1, len(pattern.weights) - pattern.margin, []
-    turns = [] if quirks.rotation is None else [np.abs(np.diff(quirks.rotation)).argmax() + 1]
-    places = {*quirks.jumps, *map(int, turns)}
+    places = {*quirks.jumps, *quirks.turns[:1]}
     widths = [width for width in _USUAL_BUNDLES if width <= pattern.tiling.width]
-    for width in widths if places or quirks.spurs or rough else ():
-        edges = tuple(
-            range(first + (min(places, default=-pattern.origin) - first) % width, end, width)
-        )
+    for width in widths if places or quirks.spurs else widths[: 2 * long]:
+        start = first + (min(places, default=-pattern.origin) - first) % width
+        edges = tuple(range(start, end, width))
         if (places or not quirks.spurs) and places < set(edges):
             found.append(Quirks(edges, quirks.spurs))
         if quirks.spurs and places <= set(edges):  # An edge leaves what looks like spurs beside it.
             found.append(Quirks(edges))
-    return [Candidate(own, 1, max(len(own.jumps) - len(quirks.jumps) - 1, 0)) for own in found]
+    return found
 
 
-def _peaks(odds: Real, width: int) -> list[int]:
-    """The likeliest places, no two within `width`, that are not far behind the first."""
-    left, found = odds.copy(), []
+def misplaced(quirks: Quirks) -> Quirks:
+    """Bundles with each edge half way to the one before."""
+    half = min(np.diff(quirks.jumps), default=quirks.jumps[0]) // 2
+    return quirks._replace(jumps=tuple(int(edge - half) for edge in quirks.jumps if edge > half))
+
+
+def _peaks(odds: Real, tiling: Tiling) -> list[int]:
+    """The likeliest places, well apart, that are not far behind the first."""
+    left, width, found = odds.copy(), min(tiling.width, _APART), []
     while left.max() > max(odds.max() / _BEHIND, 0):
         found.append(place := int(left.argmax()))
         left[max(place - width, 0) : place + width] = -np.inf

@@ -29,7 +29,9 @@ class Explained(NamedTuple):
 
     weighed: Weighed
     posterior: Posterior
-    rotation: Complex  # [grids, positions]: a factor of the channel, which the posterior lacks.
+    # [grids, positions]: a factor of the channel, which the posterior lacks. It is less than 1 in
+    # size where the place of a step is in doubt.
+    rotation: Complex
     tiles: Real  # How many there are.
     jumps: Real
     noisy: Array  # Of `Interference` or None.
@@ -63,7 +65,7 @@ def weighed_again(state: State, pattern: Pattern, known: Known) -> State:
 
 
 def unrotated(y: Complex, adopted: Quirks, sign: int = 1) -> Complex:
-    if adopted.rotation is None:
+    if not adopted.turns:
         return y
     turned: Complex = y * np.exp(-1j * sign * np.angle(adopted.rotation)).astype(np.complex64)
     return turned
@@ -75,8 +77,8 @@ def under(
     tiling, y, count = pattern.variant(*adopted[:2]), unrotated(y, adopted), len(y)
     weighed = weigh(y, pattern, tiling, known.noise, draws)
     found = posterior.mean(y, pattern, tiling, weighed)
-    unturned = adopted.rotation is None
-    rotation = np.ones((count, y.shape[3]), "F") if unturned else np.array([adopted.rotation])
+    rotation = np.empty((count, y.shape[3]), "F")
+    rotation[:] = adopted.sure * adopted.rotation
     figures = tiling.number / tiling.strips, len(adopted.jumps), 0, 1
     tiles, jumps, lost, power = np.array([[figure] * count for figure in figures])
     directed = np.empty(count, object), np.zeros(count, bool)

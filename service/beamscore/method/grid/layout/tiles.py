@@ -167,8 +167,12 @@ def _strips(sends: Array) -> list[_Strip]:
     leader = leaders(flat @ flat.T)
     for first in np.unique(leader):
         ports = np.flatnonzero(leader == first)
-        rows = np.flatnonzero(sends[ports].any((0, 2)))
-        size = len(rows) if len(rows) <= _ALL_ROWS else max(_ROWS, min(len(ports), 2 * _ROWS))
+        used = np.logical_or.reduce(sends[ports])
+        rows = np.flatnonzero(used.any(1))
+        # Under staggered pilots, only a subcarrier that comes again tells motion from late paths.
+        period = 1 + np.r_[used[rows[1:]] @ used[rows[0]], True].argmax()
+        size = np.clip(max(len(ports), 2 * period), _ROWS, 2 * _ROWS)
+        size = len(rows) if len(rows) <= max(size, _ALL_ROWS) else int(size)
         for start in range(0, len(rows), size):
             early = max(min(start, len(rows) - size), 0)
             strips.append((ports, rows[early : early + size], start - early))
