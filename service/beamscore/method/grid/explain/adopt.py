@@ -1,7 +1,6 @@
 """The choice of one more quirk for a grid."""
 
-from operator import attrgetter
-from typing import NamedTuple
+from operator import itemgetter
 
 from beamscore.method.grid.explain import odds, posterior, quirks
 from beamscore.method.grid.explain.odds import Odds
@@ -11,49 +10,39 @@ from beamscore.method.grid.explain.weigh import outlined
 from beamscore.method.grid.layout.pattern import Pattern
 from beamscore.method.grid.layout.tiles import Tiling
 
-
-class _Tried(NamedTuple):
-    odds: float  # Their logarithm, against the state that it came from.
-    state: State
+_SMEARED = 1.35  # The whole band's quietest delays over the noise, which chance stays under.
 
 
 def with_a_quirk(state: State, pattern: Pattern, known: Known) -> State | None:
     """The likeliest that y points to, or that is guessed, if its odds are better than even."""
 
-    def under(own: Quirks) -> State:
-        return weighed_again(state._replace(quirks=own), pattern, known)
+    def weighed(own: Quirks) -> tuple[float, State]:
+        tried = weighed_again(state._replace(quirks=own), pattern, known)
+        gain = tried.likelihood(pattern) - state.likelihood(pattern)
+        belief = own.belief(pattern) - state.quirks.belief(pattern)
+        return gain * _independence(tried.found, pattern) + belief, tried
 
-    def against(other: State, tried: State) -> _Tried:
-        gain = tried.likelihood(pattern) - other.likelihood(pattern)
-        belief = tried.quirks.belief(pattern) - state.quirks.belief(pattern)
-        return _Tried(gain * _independence(tried.found, pattern) + belief, tried)
-
-    best, key = _Tried(0, state), attrgetter("odds")
+    most, best = 0.0, state
     for each in _pointed_to(state, pattern, known):
-        best = max([best, *(against(state, under(own)) for own in each)], key=key)
-        if best.odds and best.state.odds.best[0] <= 0 and not _is_long(best.state, pattern):
-            return best.state  # It leaves nothing to explain.
-    long = _is_long(state, pattern)
-    for own in quirks.guessed(state.quirks, pattern, long) if known.jumps is None else ():
-        tried = against(state, under(own))
-        # A first cut frees the profiles from what the whole band shows. Most of the gain must
-        # come from cutting in these very places.
-        first = tried.odds > best.odds and long and not state.quirks.jumps
-        if first and against(under(quirks.misplaced(own)), tried.state).odds < tried.odds / 2:
-            break
-        best = max(best, tried, key=key)
-        if _is_long(tried.state, pattern):
+        most, best = max([(most, best), *map(weighed, each)], key=itemgetter(0))
+        if most and best.odds.best[0] <= 0 and not _may_hide(best, pattern):
+            return best  # It leaves nothing to explain.
+    guessed = quirks.guessed(state.quirks, pattern, _may_hide(state, pattern))
+    for gain, tried in map(weighed, guessed if known.jumps is None else []):
+        if gain > most:
+            most, best = gain, tried
+        if _may_hide(tried, pattern):
             break  # Wider bundles will not shorten it.
-    return best.state if best.odds else None
+    return best if most else None
 
 
-def _is_long(state: State, pattern: Pattern) -> bool:
-    return fills_window(state.found, pattern)[0]
+def _may_hide(state: State, pattern: Pattern) -> bool:
+    return may_hide_quirks(state.found, pattern)[0]
 
 
 def _pointed_to(state: State, pattern: Pattern, known: Known) -> list[list[Quirks]]:
     """Rotations, which need no new tables. Then bundles, whose tables grids share, and the rest."""
-    now, long = state.quirks, _is_long(state, pattern)
+    now, long = state.quirks, _may_hide(state, pattern)
     given = pattern, pattern.variant(now.jumps, now.spurs)
     hidden = _in_outline(state, *given, known) if long else state.odds
     turns, bundles, jumps = quirks.with_rotations(now, state.odds, *given), [], []
@@ -76,9 +65,14 @@ def _independence(found: Explained, pattern: Pattern) -> float:
     return odds.independence(h) * min(modes / float(found.weighed.modes(pattern)[0]), 1)
 
 
-def fills_window(found: Explained, pattern: Pattern) -> list[bool]:
-    """Whether each grid's explanations fill most of the window, as a spur or a jump does."""
-    return [2 * length > pattern.window for length in found.weighed.draws.length.tolist()]
+def may_hide_quirks(found: Explained, pattern: Pattern) -> list[bool]:
+    """Whether each is as a spur or a jump makes it: long with no empty delays, or shapeless."""
+    weighed = found.weighed
+    fields = weighed.draws.length.tolist(), weighed.quietest.tolist(), weighed.observed.tolist()
+    return [
+        length > pattern.window * (0.5 if quietest > _SMEARED * noise else 0.99)
+        for length, quietest, noise in zip(*fields, strict=True)
+    ]
 
 
 def _in_outline(state: State, pattern: Pattern, tiling: Tiling, known: Known) -> Odds:

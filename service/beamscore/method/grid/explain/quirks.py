@@ -125,12 +125,6 @@ def guessed(quirks: Quirks, pattern: Pattern, long: bool) -> list[Quirks]:
     return found
 
 
-def misplaced(quirks: Quirks) -> Quirks:
-    """Bundles with each edge half way to the one before."""
-    half = min(np.diff(quirks.jumps), default=quirks.jumps[0]) // 2
-    return quirks._replace(jumps=tuple(int(edge - half) for edge in quirks.jumps if edge > half))
-
-
 def _peaks(odds: Real, tiling: Tiling) -> list[int]:
     """The likeliest places, well apart, that are not far behind the first."""
     left, width, found = odds.copy(), min(tiling.width, _APART), []

@@ -3,7 +3,7 @@
 from beamscore.method import interference
 from beamscore.method.grid import batches
 from beamscore.method.grid.explain import directions
-from beamscore.method.grid.explain.adopt import fills_window, with_a_quirk
+from beamscore.method.grid.explain.adopt import may_hide_quirks, with_a_quirk
 from beamscore.method.grid.explain.quirks import Quirks
 from beamscore.method.grid.explain.state import (
     Explained,
@@ -28,9 +28,9 @@ def explain(y: Complex, pattern: Pattern, known: Known) -> Explained:
     plain = Quirks(known.jumps or ())
     found, first = under(y, pattern, plain, known, None)
     figures = [field.tolist() for field in (first.best, *first.evenness)]
-    each = zip(known.noisy, fills_window(found, pattern), *figures, strict=True)
-    for i, (noisy, filled, best, *evenness) in enumerate(each):
-        if best > 0 or noisy or filled or interference.stands_out(y.shape[1], *evenness):
+    each = zip(known.noisy, may_hide_quirks(found, pattern), *figures, strict=True)
+    for i, (noisy, hiding, best, *evenness) in enumerate(each):
+        if best > 0 or noisy or hiding or interference.stands_out(y.shape[1], *evenness):
             one = slice(i, i + 1)
             state = State(y[one], plain, batches.take(found, one), batches.take(first, one))
             fit = None if known.fit is None else known.fit[one]
