@@ -10,6 +10,7 @@ namespace {
 using namespace simd;
 
 CONSTANT(grid.denoise.blend, CLOSEST);
+CONSTANT(grid.denoise.blend, COMPARED);
 
 // x [beams, streams, delays] by antenna, and by each port's own modes.
 Scratch<Complex, 3> by_antenna(In<Complex, 3> x, In<Complex, 2> over_antennas,
@@ -53,6 +54,7 @@ std::vector<Powers> fill_responses(In<Complex, 3> x, In<Int, 1> delays, const Me
         centring[d] = turn(pattern.middle() / real(n_fft) * real(delays[d]));
         places[d] = (delays[d] % n_fft + n_fft) % n_fft;
     }
+    const Index step = std::max<Index>(antennas / static_cast<Index>(COMPARED) - 1, 0) | 1;
     const Scratch<Powers, 2> sums(MOST_PARTS, streams);
     side_by_side(
         (all + LANES - 1) / LANES, responses.size(), [&](Index block, Index end, Index part) {
@@ -72,6 +74,7 @@ std::vector<Powers> fill_responses(In<Complex, 3> x, In<Int, 1> delays, const Me
                 });
 
                 for (Index i = first; i < first + lanes; ++i) {
+                    if (i / streams % step) continue;
                     const Index s = i % streams;
                     Floats ours = {}, theirs = {}, apart = {};
                     mean.each(i / streams, s / modes, s % modes, [&](auto at, Floats other) {
@@ -88,10 +91,12 @@ std::vector<Powers> fill_responses(In<Complex, 3> x, In<Int, 1> delays, const Me
             }
         });
     std::vector<Powers> powers(streams);
+    const Index some = (antennas + step - 1) / step;
+    const double compared = real(some);
     for (Index i = 0; i < sums.size(); ++i) {
-        powers[i % streams].ours += sums.data[i].ours / real(antennas);
-        powers[i % streams].theirs += sums.data[i].theirs / real(antennas);
-        powers[i % streams].apart += sums.data[i].apart / real(antennas);
+        powers[i % streams].ours += sums.data[i].ours / compared;
+        powers[i % streams].theirs += sums.data[i].theirs / compared;
+        powers[i % streams].apart += sums.data[i].apart / compared;
     }
     return powers;
 }

@@ -14,6 +14,7 @@ from beamscore.method.kernels import compiled
 from beamscore.method.ndarrays import Complex, Integer, Real, squared
 
 CLOSEST = 1e-3  # Two answers nearer than this share of their error are as one.
+COMPARED = 12  # Antennas that are enough to show their distance.
 
 
 class Found(NamedTuple):
@@ -51,7 +52,9 @@ def responses_of(x: Complex, beams: Beams, prior: Prior, seen: Seen, pattern: Pa
     responses = to_positions(beams.back(x), beams.delays, pattern)
     responses = responses.reshape(grids, antennas, len(pattern.pilots), -1, pattern.length)
     mean = by_mode(seen.explained.posterior.h, seen, pattern)
-    band, mixing = responses[..., : mean.shape[4]], squared(beams.streams)
+    step = max(antennas // COMPARED - 1, 0) | 1  # Odd, so that it visits every row of a panel.
+    band, mean = responses[:, ::step, ..., : mean.shape[4]], mean[:, ::step]
+    mixing = squared(beams.streams)
     ours, theirs, apart = ((squared(a) @ pattern.shares).mean(1) for a in (band, mean, band - mean))
     # Paths that had no neighbours to share with would have the most error.
     own = np.minimum(prior.error, (prior.variance / (1 + prior.variance)).sum((1, 3)))

@@ -15,7 +15,7 @@ from beamscore.method.grid.layout.pattern import Pattern
 from beamscore.method.grid.layout.tiles import Tiling
 from beamscore.method.ndarrays import Real
 
-_SPREADS = 0.0003 * 2.5 ** np.arange(8)
+_SPREADS = 0.0005 * 4.0 ** np.arange(5)
 _BARRED = -1e9  # The belief in an explanation that is ruled out.
 
 
