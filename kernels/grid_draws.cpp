@@ -21,7 +21,8 @@ struct Table {
     bool repeats;
     double window;
     Index width;
-    FIELDS(tried, profiles, timings, if_free, if_told, bounds, repeats, window, width)
+    bool staggered;
+    FIELDS(tried, profiles, timings, if_free, if_told, bounds, repeats, window, width, staggered)
 
     void check() const {
         require_shape("profiles", profiles, tried.banks[0].entries(), 4);
@@ -68,12 +69,15 @@ std::vector<double> timed_belief(In<double, 2> timings, double centre, double bl
 
 std::vector<char> crossing(const Table& table, In<double, 1> gap, bool crowded) {
     const double slack = 0.5 / real(table.width), earliest = crowded ? gap[0] : gap[0] - slack;
-    const double least = crowded ? gap[1] + REACHED * table.window : -HUGE_VAL;
+    const double reached = gap[1] + REACHED * table.window;
+    const double shown = table.staggered ? std::min(gap[0] + table.window, reached) : -HUGE_VAL;
+    const double least = crowded ? reached : shown - slack;
+    const double latest = table.staggered ? gap[1] + slack : HUGE_VAL;
     std::vector<char> barred(table.tried.timings());
     for (Index t = 0; t + 1 < std::ssize(barred); ++t) {
         const double begin = table.timings(0, t) - table.timings(3, t),
                      end = begin + table.timings(2, t);
-        barred[t] = static_cast<char>(begin < earliest || end < least ||
+        barred[t] = static_cast<char>(begin < earliest || begin > latest || end < least ||
                                       end > gap[1] + table.window + slack);
     }
     if (std::ranges::count(barred, 0) == 1) barred.clear();

@@ -11,6 +11,7 @@ using namespace simd;
 
 CONSTANT(grid.explain.looks, DECISIVE);
 CONSTANT(grid.explain.looks, STEPS);
+CONSTANT(grid.explain.spreads, PEAK);
 
 struct Matched {
     In<Int, 1> order, lag;
@@ -28,14 +29,15 @@ struct Paths {
 };
 
 struct Spreads {
-    In<double, 1> taken;
+    In<double, 1> spreads, lengths;
     Tried tried;
     In<double, 2> if_free, if_told;
-    FIELDS(taken, tried, if_free, if_told)
+    FIELDS(spreads, lengths, tried, if_free, if_told)
 
     void check() const {
-        require(taken.size() > 0 && tried.timings() % taken.size() == 0,
+        require(spreads.size() > 0 && tried.timings() % spreads.size() == 0,
                 "each spread must have as many timings");
+        require_shape("lengths", lengths, tried.timings());
         tried.check_table("if_free", if_free);
         tried.check_table("if_told", if_told);
     }
@@ -48,10 +50,12 @@ struct Plan {
     Paths paths;
     std::optional<Band> band;
     std::optional<Spreads> spreads;
-    FIELDS(weighed, stride, window, resolved, paths, band, spreads)
+    bool staggered;
+    FIELDS(weighed, stride, window, resolved, paths, band, spreads, staggered)
 
     void check() const {
         const Index delays = paths.belief.shape[0];
+        require(band || !staggered, "staggered pilots must have a band");
         require(0 < stride && stride < LARGEST && delays > 2, "there must be looks and delays");
         require(paths.matched.size() == weighed.size(), "each kind must have its filter");
         for (Index i = 0; i < std::ssize(weighed); ++i) {
@@ -147,11 +151,15 @@ std::pair<double, double> strongest(const Looks& looks, Index grid, const Paths&
     return {place * paths.step, std::min(std::sqrt(noise / curvature), STEPS / 2) * paths.step};
 }
 
-double median_spread(const Looks& looks, Index grid, double centre, double given,
+double median_spread(const Looks& looks, Index grid, double centre, double span, double given,
                      const Spreads& table) {
     const Fit fit(looks, grid, centre, table.tried);
-    const Weights free = fit.weigh(table.if_free, {}, {}, NAN, 0);
-    const Weights told = std::isnan(given) ? free : fit.weigh(table.if_told, {}, {}, given, 0);
+    std::vector<char> barred(table.lengths.size());
+    std::ranges::transform(table.lengths, barred.begin(), [&](double length) {
+        return length < std::min(span, table.lengths[0]);
+    });
+    const Weights free = fit.weigh(table.if_free, {}, barred, NAN, 0);
+    const Weights told = std::isnan(given) ? free : fit.weigh(table.if_told, {}, barred, given, 0);
     const double share = (1 + std::tanh((told.evidence - free.evidence) / 2)) / 2;
     const Index timings = table.tried.timings();
     Index t = 0;
@@ -159,7 +167,7 @@ double median_spread(const Looks& looks, Index grid, double centre, double given
         below += free.by_timing[t] + share * (told.by_timing[t] - free.by_timing[t]);
         if (below >= 0.5) break;
     }
-    return table.taken[t / (timings / table.taken.size())];
+    return table.spreads[t / (timings / table.spreads.size())];
 }
 
 OverviewOf<Result> overview(In<Complex, 4> y, In<double, 1> given, const Plan& plan) {
@@ -198,8 +206,12 @@ OverviewOf<Result> overview(In<Complex, 4> y, In<double, 1> given, const Plan& p
             found.contested[g] = survey(y[g], *plan.band, found.quiet[g], gap);
             centre -= plan.window * std::floor((centre - (gap[0] + gap[1]) / 2) / plan.window);
         }
-        if (plan.spreads)
-            found.spread[g] = median_spread(looks, g, centre, given[g], *plan.spreads);
+        if (plan.spreads) {
+            const double span = plan.staggered ? gap[0] + plan.window - gap[1] : 0;
+            const double middle = plan.staggered ? gap[1] + PEAK * span : centre;
+            found.spread[g] =
+                median_spread(looks, g, middle, span - plan.resolved / 4, given[g], *plan.spreads);
+        }
         found.crowded[g] = gap[1] - gap[0] < plan.resolved;
         for (double& end : gap) end -= centre;
         found.centre[g] = centre;

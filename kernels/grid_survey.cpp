@@ -81,6 +81,7 @@ void fill_quiet(const std::vector<float>& power, const Band& band, View<double, 
 void Band::check() const {
     require(0 < step && step < LARGEST && delays > 0 && matched.size() > 0 && spans.size() > 0,
             "counts must be positive");
+    require(0 < image && image < LARGEST, "image must be positive");
     RowFft::check(n_fft, std::max(matched.shape[2], delays));
     require_indices(spans, delays + 1, "spans must be within the delays");
     require_shape("most", most, 2, spans.shape[0]);
@@ -99,6 +100,11 @@ double survey(In<Complex, 3> y, const Band& band, View<double, 1> quiet, View<do
     const float floor = nth_least(weight.data(), width, width / 4);
     for (Index d = 0; d < width; ++d)
         weight[d] = std::sqrt(std::max(power[d] / floor - luck, 0.0F));
+    for (Index lag = band.image; lag < width - band.image / 2; lag += band.image) {
+        for (Index d = 0; d < width; ++d) {
+            if (power[d] < power[d < lag ? d - lag + width : d - lag]) weight[d] = 0;
+        }
+    }
     const auto least = single(FAINT * *std::max_element(weight.begin(), weight.end()));
     for (float& w : weight) w = w > least ? w * std::sqrt(w) + 1e-6F : 0;
     const auto held = [&](Index d) { return weight[d] > 0; };
@@ -129,8 +135,9 @@ double survey(In<Complex, 3> y, const Band& band, View<double, 1> quiet, View<do
 #pragma omp simd
     for (Index d = 0; d < width; ++d) {
         cost[d] = weighty * (quick_log(lateness[d] + 3) + (weight[d] > 0 ? 1.0F : 0.0F)) -
-                  log_timing(onset[d], (3 * lateness[d] + 8) * unit, span) +
-                  quick_log(power[d] + floor) / 8 - lasting(length[d], span) / 2;
+                  log_timing(onset[d], (3 * lateness[d] + 8) * unit, span) -
+                  lasting(onset[d], span) + quick_log(power[d] + floor) / 8 -
+                  lasting(length[d], span) / 2;
     }
     const Index cut = std::min_element(cost.begin(), cost.end()) - cost.begin();
     const Index own = first[cut] % width, offset = first[cut] - own + width / 2;

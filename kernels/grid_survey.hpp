@@ -7,12 +7,12 @@
 namespace beamscore {
 
 struct Band {
-    Index step, n_fft, delays;
+    Index step, n_fft, delays, image;
     In<Complex, 3> matched;
     In<Int, 1> spans;
     double chance;
     In<double, 2> most, usual;
-    FIELDS(step, n_fft, delays, matched, spans, chance, most, usual)
+    FIELDS(step, n_fft, delays, image, matched, spans, chance, most, usual)
 
     void check() const;
 };

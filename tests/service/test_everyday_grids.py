@@ -267,13 +267,25 @@ def test_err_var_counts_a_step_that_may_be_anywhere_between_two_pilots(estimator
     assert result.err_var[..., 54].min() > 30 * result.err_var[..., 150].max()
 
 
-def test_slight_motion_under_pilots_that_repeat_every_fourth_symbol(estimator, rng):
+@pytest.mark.parametrize(("echo", "doppler"), [(0.048, 0.004), (0.048, 0.012), (0.162, 0.001)])
+def test_staggered_pilots_tell_an_echo_from_motion(estimator, rng, echo, doppler):
     pilots = np.zeros((1, 8, 3600))
     for symbol in range(8):
         pilots[0, symbol, 3 * symbol % 12 :: 12] = 1
-    h = channels(rng, 40, 1, pilots.shape, 0.016, 0.004)[0]
-    result = estimator.estimate_grid(receive(rng, h, pilots, 0.001), pilots)
-    assert max(np.mean(np.abs(result.h - h) ** 2 / result.err_var, (1, 2, 3, 4))) < 4
+    rays = np.repeat([0, echo], 4), np.full(8, 1 / 8), doppler
+    for h in [channel(rng, 1, pilots.shape, *rays) for _ in range(12)]:
+        result = estimator.estimate_grid(receive(rng, h, pilots, 0.01), pilots)
+        # A first path that has faded may as well be a late one.
+        assert db(result.h, h) < -30 or result.warning_codes == ["delay_ambiguous"]
+
+
+def test_two_sharp_paths_far_apart_are_not_taken_for_bundles(estimator, rng):
+    pilots = comb(600, [0], 3, n_sym=1)
+    echoes = np.exp(-2j * np.pi * rng.uniform(0.15, 0.17, (24, 1, 1, 1, 1)) * np.arange(600))
+    h = 0.4 * qpsk(rng, 24, 1, 1, 1, 1) + echoes
+    y = receive(rng, h, pilots, 0.01)
+    told = estimator.estimate_grid(y, pilots, bundle=0).h
+    np.testing.assert_allclose(estimator.estimate_grid(y, pilots).h, told, atol=1e-3)
 
 
 def test_two_polarisations_of_a_pair_are_told_from_a_line_of_four(estimator, rng):

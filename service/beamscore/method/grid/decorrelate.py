@@ -10,10 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from beamscore.method.grid import batches
-from beamscore.method.grid.explain import pooling
+from beamscore.method.grid.explain import pooling, window
 from beamscore.method.grid.explain.search import explain
 from beamscore.method.grid.explain.state import Explained, Known
-from beamscore.method.grid.explain.weigh import Weighed
 from beamscore.method.grid.layout.pattern import Pattern
 from beamscore.method.grid.memory import remembered
 from beamscore.method.grid.spectra import Weights, to_delays
@@ -21,10 +20,8 @@ from beamscore.method.grid.time import motion as motions
 from beamscore.method.grid.time.motion import Motion
 from beamscore.method.interference import Interference
 from beamscore.method.kernels import compiled
-from beamscore.method.ndarrays import TINY, Complex, Integer, Real, squared
+from beamscore.method.ndarrays import TINY, Complex, Flags, Integer, Real, squared
 from beamscore.method.stopwatch import stage
-
-EARLY = 0.25  # The share of the window's spare delays that precede the explanations' onset.
 
 
 class Told(NamedTuple):
@@ -43,7 +40,9 @@ class Seen(NamedTuple):
 
     power: Real  # Of y at the pilots: the unit of the variances in `explained`.
     explained: Explained
-    start: Integer  # The window's first delay, from the strongest.
+    start: Integer  # As in `Windows`, like the next two.
+    own: Integer
+    fits: Flags
     spectrum: Complex  # [grids, antennas, ports, rows, delays], over the noise's deviation.
     motion: Motion
     error: Real  # Of the explanations' mean, for each port and antenna, in noise variances.
@@ -67,16 +66,17 @@ def decorrelate(y: Complex, pattern: Pattern, told: Told) -> Seen:
     fit = None if told.fit is None else _placed(told.fit, pattern, power)
     noise = np.minimum(told.noise / power, 1e12)
     explained = explain(y, pattern, Known(noise, noisy, jumps, fit, told.filling))
-    start, noise = _window(explained.weighed, pattern), explained.weighed.noise
+    (start, own, fits), noise = window.place(explained.weighed, pattern), explained.weighed.noise
     spectrum = to_delays(*explained.posterior[:2], _weights(pattern), pattern, start, noise)
-    motion = motions.weigh(spectrum, start, pattern, told.doppler)
+    motion = motions.weigh(spectrum, start - own, pattern, told.doppler)
     error = _expected_error(explained, motion, pattern)
     for i in pooling.suited(explained, pattern):
         one, modes = slice(i, i + 1), motion.modes[i, 0, : motion.kept[i]]
         pooled, error[i] = pooling.pool(batches.take(explained, one), modes, pattern)
         batches.put(explained, one, pooled)
-    snr = np.array([max(1 - own, 1e-3 * own) / own for own in noise.tolist()])
-    return Seen(power * explained.power, explained, start, spectrum, motion, error + 0.01, snr)
+    snr = np.array([max(1 - each, 1e-3 * each) / each for each in noise.tolist()])
+    windows = start, own, fits
+    return Seen(power * explained.power, explained, *windows, spectrum, motion, error + 0.01, snr)
 
 
 def _expected_error(explained: Explained, motion: Motion, pattern: Pattern) -> Real:
@@ -114,16 +114,6 @@ def _placed(y: Complex, pattern: Pattern, power: Real) -> Complex:
     scale = power[:, None, None, None] ** -0.5
     np.multiply(y, scale, out=placed[..., pattern.margin : -pattern.margin], casting="unsafe")
     return placed
-
-
-def _window(weighed: Weighed, pattern: Pattern) -> Integer:
-    """Shortly before the explanations' onset, or before delay zero if there is room for both."""
-    fields, starts = (weighed.draws.begin, weighed.draws.length, weighed.centre, weighed.gap), []
-    for onset, length, centre, (last, first) in zip(*[a.tolist() for a in fields], strict=True):
-        spare, room = max(pattern.window - length, 0), min((first - last) / 2, 3 / pattern.n_fft)
-        early = min(EARLY * spare + max(centre + onset, 0), spare)
-        starts.append(round(min(max(onset - early, last + room), first - room) * pattern.n_fft))
-    return np.array(starts)
 
 
 @remembered

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamscore.method.grid.decorrelate import EARLY, Seen
+from beamscore.method.grid.decorrelate import Seen
 from beamscore.method.grid.explain.survey import DELAYS_PER_LOOK
 from beamscore.method.grid.layout.pattern import Pattern
 from beamscore.method.grid.spectra import HALO
@@ -17,7 +17,6 @@ from beamscore.method.ndarrays import Complex, Flags, Integer, Real, squared
 
 _STRETCHES = np.array([17, 81])  # Of delays, over which power may stand out.
 _FEWEST = 24
-_SKIRT = 6  # Delays before a path that it takes to describe it.
 PRIOR_LOOKS = 16.0  # The weight of the modes' expected powers, beside the streams' covariance.
 _HANN = 1.5**-0.5  # What gives noise its own variance under that window.
 
@@ -48,11 +47,9 @@ def rank(z: Complex, some: Integer, seen: Seen, pattern: Pattern) -> Ranked:
 
 def _unaliased(seen: Seen, pattern: Pattern) -> Flags:
     """Where a channel fits one moment's window, staggered pilots show only its ghosts beyond it."""
-    draws, window = seen.explained.weighed.draws, pattern.moments.window
-    onset, spare = draws.begin[:, None], window - draws.length[:, None]
-    delays = (seen.start[:, None] + np.arange(pattern.delays)) / pattern.n_fft
-    lateness = delays - onset + np.maximum(EARLY * spare, _SKIRT / pattern.n_fft)
-    inside: Flags = ((lateness >= 0) & (lateness < window)) | (spare < 0)
+    lateness = (seen.start - seen.own)[:, None] + np.arange(pattern.delays)
+    inside: Flags = (lateness >= 0) & (lateness < pattern.moments.window * pattern.n_fft)
+    inside[~seen.fits] = True
     return inside
 
 

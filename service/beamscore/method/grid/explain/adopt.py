@@ -11,6 +11,7 @@ from beamscore.method.grid.layout.pattern import Pattern
 from beamscore.method.grid.layout.tiles import Tiling
 
 _SMEARED = 1.35  # The whole band's quietest delays over the noise, which chance stays under.
+_SPREAD_OUT = 0.1  # Of the power of y.
 
 
 def with_a_quirk(state: State, pattern: Pattern, known: Known) -> State | None:
@@ -29,11 +30,20 @@ def with_a_quirk(state: State, pattern: Pattern, known: Known) -> State | None:
             return best  # It leaves nothing to explain.
     guessed = quirks.guessed(state.quirks, pattern, _may_hide(state, pattern))
     for gain, tried in map(weighed, guessed if known.jumps is None else []):
-        if gain > most:
-            most, best = gain, tried
         if _may_hide(tried, pattern):
-            break  # Wider bundles will not shorten it.
+            break  # The channel is long after all, and wider bundles will not shorten it.
+        if gain > most and (state.quirks[:3] != Quirks()[:3] or _smears(tried, state)):
+            most, best = gain, tried
     return best if most else None
+
+
+def _smears(bundled: State, smooth: State) -> bool:
+    """Whether the band's quietest delays hold what bundles would spread there.
+
+    A cut frees the profiles from what the band shows, so it can gain on two sharp paths as well.
+    """
+    noise = float(bundled.found.weighed.observed[0])
+    return bool(smooth.found.weighed.quietest[0] > noise + min(noise, _SPREAD_OUT))
 
 
 def _may_hide(state: State, pattern: Pattern) -> bool:

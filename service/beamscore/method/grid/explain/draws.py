@@ -51,10 +51,11 @@ class Table(NamedTuple):
     repeats: bool  # Whether a channel with no structure repeats itself over time.
     window: float
     width: int
+    staggered: bool  # As in `Plan`.
 
 
 @remembered
-def table(tiling: Tiling, window: float, antennas: int, spread: float) -> Table:
+def table(tiling: Tiling, window: float, staggered: bool, antennas: int, spread: float) -> Table:
     family = priors.family(window, tiling.width)
     entries = family.profiles, (spread,)
     tried = likelihood.tried(tiling, antennas, entries, family.owner, family.onsets)
@@ -63,7 +64,8 @@ def table(tiling: Tiling, window: float, antennas: int, spread: float) -> Table:
     both = tried.prior(in_snrs + tried.over_all_noise), tried.prior(priors.SNR_BELIEF_GIVEN_NOISE)
     repeats = np.count_nonzero(tried.banks[0].values[-1] > 0.05) < 0.85 * len(tried.columns[0])
     described = family.table, timing.described(family)
-    return Table(tried, *described, *both, noise.bounds(tried), bool(repeats), window, tiling.width)
+    layout = window, tiling.width, staggered
+    return Table(tried, *described, *both, noise.bounds(tried), bool(repeats), *layout)
 
 
 @compiled
@@ -77,7 +79,7 @@ def _one(seen: Overview, grid: slice, given: Real, own: Table, count: int) -> Dr
     tried, centre = own.tried, seen.centre[grid]
     fit = likelihood.fit([batches.take(looks, grid) for looks in seen.looks], centre, tried)
     belief = timing.belief(own.timings, centre, seen.blur[grid])
-    barred = timing.crossing(own.timings, seen.gap[grid], seen.crowded[grid], own.window, own.width)
+    barred = timing.crossing(own.timings, seen.gap[grid], seen.crowded[grid], *own[-3:])
     free = told = fit.weigh(own.if_free, belief, barred, np.full(1, np.nan), count)
     if not np.isnan(given[grid]).all():
         told = fit.weigh(own.if_told, belief, barred, given[grid], count)

@@ -40,6 +40,8 @@ class Plan(NamedTuple):
     paths: Paths
     band: Band | None  # If it is more than one tile.
     spreads: Spreads | None
+    # Tiles then take a path for another's motion, unless profiles span all that the band shows.
+    staggered: bool
 
 
 @remembered
@@ -52,6 +54,7 @@ def plan(pattern: Pattern, tiling: Tiling, antennas: int) -> Plan:
         looks.paths(tiling, pattern.window, antennas),
         survey.band(pattern, antennas) if tiling.wide else None,
         spreads.table(pattern, tiling, antennas),
+        pattern.staggered and tiling.wide,
     )
 
 
@@ -65,6 +68,10 @@ def overview(y: Complex, given: Real, plan: Plan) -> Overview:
         centre = gap.mean(1) + (centre - gap.mean(1)) % plan.window
     spread: Real = np.zeros(len(y))
     if plan.spreads:
-        spread = spreads.median(found, centre, given, plan.spreads)
+        span, middle = np.zeros(len(y)), centre
+        if plan.staggered:
+            span = gap[:, 0] + plan.window - gap[:, 1]
+            span, middle = span - plan.resolved / 4, gap[:, 1] + spreads.PEAK * span
+        spread = spreads.median(found, middle, span, given, plan.spreads)
     crowded = gap[:, 1] - gap[:, 0] < plan.resolved
     return Overview(found, centre, blur, quiet, gap - centre[:, None], contested, crowded, spread)

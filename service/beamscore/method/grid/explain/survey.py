@@ -47,6 +47,7 @@ class Band(NamedTuple):
     step: int  # One antenna in so many counts.
     n_fft: int
     delays: int
+    image: int  # How far from a moving path staggered pilots show a weaker ghost of it.
     matched: Complex  # To a still path under a Hann window.
     spans: Integer
     chance: float  # The power that noise may reach, over the floor.
@@ -63,30 +64,35 @@ def band(pattern: Pattern, antennas: int) -> Band:
     spans, chance = np.minimum(_SPANS, pattern.delays), 1 + 3 / (antennas * len(matched)) ** 0.5
     looks = np.outer([1, antennas], len(matched) * (spans + 1.5) / DELAYS_PER_LOOK)
     most = margin(looks, np.maximum(1 + np.sqrt(2 * np.log(pattern.delays / spans)), CHANCE))
-    sizes = step, pattern.n_fft, pattern.delays
+    image = round(pattern.moments.window * pattern.n_fft) if pattern.staggered else pattern.delays
+    sizes = step, pattern.n_fft, pattern.delays, image
     return Band(*sizes, matched, spans, chance**2, most, most ** (LUCK - 1))
 
 
 def survey(y: Complex, table: Band) -> Survey:
     """For y [grids, antennas, rows, positions]."""
-    step, n_fft, delays, matched, spans, chance, most, usual = table
+    step, n_fft, delays, image, matched, spans, chance, most, usual = table
     # NumPy's FFT stays in single precision, and is five times quicker, only with a norm.
     spectrum = np.fft.ifft((y[:, ::step, None] * matched).sum(3), n_fft, norm="ortho")
     power = squared(spectrum.take(np.arange(delays) - delays // 2, 3)).mean((1, 2))
-    quietest, gap, contested = _gaps(power * np.float32(n_fft), spans, n_fft, chance)
+    quietest, gap, contested = _gaps(power * np.float32(n_fft), spans, n_fft, chance, image)
     bounds = quietest[:, None] * most
     least = bounds.min(2)
     quiet = np.stack([least * usual[[0, 1], bounds.argmin(2)], least], 2)
     return Survey(quiet.reshape(-1, 4), gap, contested)
 
 
-def _gaps(power: Real, spans: Integer, n_fft: int, chance: float) -> tuple[Real, Real, Real]:
+def _gaps(
+    power: Real, spans: Integer, n_fft: int, chance: float, image: int
+) -> tuple[Real, Real, Real]:
     """The mean power of the quietest stretch of each span, and the last two fields of `Survey`."""
     (grids, width), every, power = power.shape, np.arange(power.shape[1]), power + np.float64(1e-12)
     sums = np.concatenate([power[:, -1:], power, power], 1).cumsum(1)
     stretches = (sums.take(every + spans[:, None], 1) - sums[:, None, :width]) / spans[:, None]
     floor = np.partition(stretches[:, 0], width // 4)[:, width // 4, None]
     weight = np.sqrt(np.maximum(power / floor - chance, 0))
+    for lag in range(image, width - image // 2, image):
+        weight *= power >= np.roll(power, lag, 1)
     held = weight > FAINT * weight.max(1, keepdims=True)
     held[:, width // 2] |= ~held.any(1)
     weight = (weight**1.5 + 1e-6) * held  # Between amplitude and power.
@@ -98,7 +104,7 @@ def _gaps(power: Real, spans: Integer, n_fft: int, chance: float) -> tuple[Real,
     lateness = mean / weight.sum(1, keepdims=True) - first
     cost = CLUSTERS * (np.log(lateness + 3) + held)
     onsets = (first % width - width // 2) / n_fft
-    cost -= np.log(priors.timing(onsets, (3 * lateness + 8) / n_fft))
+    cost -= np.log(priors.timing(onsets, (3 * lateness + 8) / n_fft)) + priors.lasting(onsets)
     cost += np.log(power + floor) / 8  # The quietest place in a gap, if all else is equal.
     places = np.where(np.concatenate([held, held], 1), np.arange(-width, width), -width)
     last = np.maximum.accumulate(places, 1)[:, width - 1 : -1]

@@ -26,7 +26,9 @@ def belief(timings: Real, centre: Real, blur: Real) -> Real:
     return odds
 
 
-def crossing(timings: Real, gap: Real, crowded: Flags, window: float, width: int) -> Flags:
+def crossing(
+    timings: Real, gap: Real, crowded: Flags, window: float, width: int, staggered: bool
+) -> Flags:
     """The timings that put paths on the wrong side of the window's end, which is in the gap.
 
     If that is all but the last, as when paths fill the window, the likelihood alone decides.
@@ -37,6 +39,9 @@ def crossing(timings: Real, gap: Real, crowded: Flags, window: float, width: int
     short = (begin < last) | (end < first + REACHED * window)
     barred: Flags = np.where(crowded[:, None], short, begin < last - slack)
     barred |= end > first + window + slack
+    if staggered:  # A path that is left out would pass for another's motion.
+        latest = np.minimum(last + window, first + REACHED * window)
+        barred |= (begin > first + slack) | (end < latest - slack)
     barred[:, -1] = False
     barred[barred[:, :-1].all(1)] = False
     return barred

@@ -26,9 +26,9 @@ class Limits(NamedTuple):
 def limits(pattern: Pattern, antennas: int) -> Limits:
     moments, window = np.count_nonzero(pattern.moments.amplitude, 1), pattern.moments.window
     # A still path shows a moment's window away too, as if it moved.
-    reach = window * pattern.n_fft / 2 if window < pattern.window else np.inf
+    allowed = [0, window * pattern.n_fft / 2] if window < pattern.window else [-np.inf, np.inf]
     count = min(_DELAYS + 2 * int(moments.max()) // antennas, pattern.delays // 2)
-    return Limits(count, moments + 2 * np.sqrt(moments / antennas), np.array([-0.25, 0.75]) * reach)
+    return Limits(count, moments + 2 * np.sqrt(moments / antennas), np.array(allowed))
 
 
 def strongest_looks(

@@ -47,7 +47,10 @@ class Plan(NamedTuple):
 
 
 def weigh(spectrum: Complex, start: Integer, pattern: Pattern, doppler: float | None) -> Motion:
-    """For [grids, antennas, ports, rows, the window from `start` and its halo], in noise of 1."""
+    """For [grids, antennas, ports, rows, the window and its halo], in noise of variance 1.
+
+    The window's `start` is counted from that of a moment's own.
+    """
     if len(pattern.moments.times) == 1:
         return _lone(pattern, doppler, len(spectrum))
     return motion_of(spectrum, start, _plan(pattern, spectrum.shape[1], doppler))
