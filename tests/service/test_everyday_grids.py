@@ -273,10 +273,12 @@ def test_staggered_pilots_tell_an_echo_from_motion(estimator, rng, echo, doppler
     for symbol in range(8):
         pilots[0, symbol, 3 * symbol % 12 :: 12] = 1
     rays = np.repeat([0, echo], 4), np.full(8, 1 / 8), doppler
-    for h in [channel(rng, 1, pilots.shape, *rays) for _ in range(12)]:
-        result = estimator.estimate_grid(receive(rng, h, pilots, 0.01), pilots)
-        # A first path that has faded may as well be a late one.
-        assert db(result.h, h) < -30 or result.warning_codes == ["delay_ambiguous"]
+    h = np.array([channel(rng, 1, pilots.shape, *rays) for _ in range(24)])
+    results = [estimator.estimate_grid(y, pilots) for y in receive(rng, h, pilots, 0.01)]
+    # A first path that has faded may as well be a late one, and a warning then says so.
+    silent = [i for i, result in enumerate(results) if not result.warnings]
+    assert len(silent) >= 20
+    assert db(np.array([results[i].h for i in silent]), h[silent]) < -35
 
 
 def test_two_sharp_paths_far_apart_are_not_taken_for_bundles(estimator, rng):

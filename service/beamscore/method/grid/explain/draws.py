@@ -64,8 +64,8 @@ def table(tiling: Tiling, window: float, staggered: bool, antennas: int, spread:
     both = tried.prior(in_snrs + tried.over_all_noise), tried.prior(priors.SNR_BELIEF_GIVEN_NOISE)
     repeats = np.count_nonzero(tried.banks[0].values[-1] > 0.05) < 0.85 * len(tried.columns[0])
     described = family.table, timing.described(family)
-    layout = window, tiling.width, staggered
-    return Table(tried, *described, *both, noise.bounds(tried), bool(repeats), *layout)
+    rest = noise.bounds(tried), bool(repeats), window, tiling.width, staggered
+    return Table._make([tried, *described, *both, *rest])
 
 
 @compiled

@@ -37,5 +37,5 @@ def _place(
     start = round(min(max(onset - early, last + room), first - room) * n_fft)
     # The whole band shows where the paths begin and end more sharply than tiles do.
     begin, span = (onset, length) if math.isinf(first) else (first, last + pattern.window - first)
-    own = round(begin * n_fft - max(_EARLY * (shorter - span) * n_fft, _SKIRT))
-    return start, own, max(span, length) < shorter
+    lead = max(_EARLY * (shorter - span), min(_SKIRT / n_fft, _EARLY * shorter))
+    return start, round((begin - lead) * n_fft), max(span, length) < shorter
