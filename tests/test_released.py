@@ -65,8 +65,8 @@ FILES = {
     "model-3-snapshots.onnx": "4d59dddfcbea0c59",
     "checkpoint-2.pt": "abcf6623b6971089",
     "model-2.onnx": "c736279e25a95a1c",
-    "checkpoint-3.pt": "4325888c91ab2f92",
-    "model-3.onnx": "17c981d731b0960f",
+    "checkpoint-3.pt": "578c49753ca66d2e",
+    "model-3.onnx": "2f5250b4b1af4da4",
 }
 
 
