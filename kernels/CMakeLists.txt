@@ -70,6 +70,7 @@ set(avx512_FLAGS ${avx2_FLAGS} -mavx512f -mavx512dq -mavx512vl -mavx512bw)
 set(variants portable)
 if(IS_X86_64)
   list(APPEND variants avx2 avx512)
+  set(portable_FLAGS -O1)  # Few such CPUs lack AVX2, and every install waits for this build.
 endif()
 if(IS_X86_64 AND SKBUILD_STATE STREQUAL "editable")  # It stays on this machine, so one will do.
   set(CMAKE_REQUIRED_FLAGS -march=native)
@@ -81,6 +82,7 @@ if(IS_X86_64 AND SKBUILD_STATE STREQUAL "editable")  # It stays on this machine,
     set(variants avx2)
   else()
     set(variants portable)
+    unset(portable_FLAGS)
   endif()
 endif()
 
