@@ -41,7 +41,7 @@ class Seen(NamedTuple):
     power: Real  # Of y at the pilots: the unit of the variances in `explained`.
     explained: Explained
     start: Integer  # As in `Windows`, like the next two.
-    own: Integer
+    late: Integer
     fits: Flags
     spectrum: Complex  # [grids, antennas, ports, rows, delays], over the noise's deviation.
     motion: Motion
@@ -66,16 +66,15 @@ def decorrelate(y: Complex, pattern: Pattern, told: Told) -> Seen:
     fit = None if told.fit is None else _placed(told.fit, pattern, power)
     noise = np.minimum(told.noise / power, 1e12)
     explained = explain(y, pattern, Known(noise, noisy, jumps, fit, told.filling))
-    (start, own, fits), noise = window.place(explained.weighed, pattern), explained.weighed.noise
-    spectrum = to_delays(*explained.posterior[:2], _weights(pattern), pattern, start, noise)
-    motion = motions.weigh(spectrum, start - own, pattern, told.doppler)
+    windows, noise = window.place(explained.weighed, pattern), explained.weighed.noise
+    spectrum = to_delays(*explained.posterior[:2], _weights(pattern), pattern, windows.start, noise)
+    motion = motions.weigh(spectrum, windows.late, pattern, told.doppler)
     error = _expected_error(explained, motion, pattern)
     for i in pooling.suited(explained, pattern):
         one, modes = slice(i, i + 1), motion.modes[i, 0, : motion.kept[i]]
         pooled, error[i] = pooling.pool(batches.take(explained, one), modes, pattern)
         batches.put(explained, one, pooled)
     snr = np.array([max(1 - each, 1e-3 * each) / each for each in noise.tolist()])
-    windows = start, own, fits
     return Seen(power * explained.power, explained, *windows, spectrum, motion, error + 0.01, snr)
 
 

@@ -47,7 +47,7 @@ def rank(z: Complex, some: Integer, seen: Seen, pattern: Pattern) -> Ranked:
 
 def _unaliased(seen: Seen, pattern: Pattern) -> Flags:
     """Where a channel fits one moment's window, staggered pilots show only its ghosts beyond it."""
-    lateness = (seen.start - seen.own)[:, None] + np.arange(pattern.delays)
+    lateness = seen.late[:, None] + np.arange(pattern.delays)
     inside: Flags = (lateness >= 0) & (lateness < pattern.moments.window * pattern.n_fft)
     inside[~seen.fits] = True
     return inside

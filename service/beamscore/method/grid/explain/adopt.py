@@ -16,23 +16,24 @@ _SPREAD_OUT = 0.1  # Of the power of y.
 
 def with_a_quirk(state: State, pattern: Pattern, known: Known) -> State | None:
     """The likeliest that y points to, or that is guessed, if its odds are better than even."""
+    now, long = state.quirks, _may_hide(state, pattern)
+    likelihood, belief = state.likelihood(pattern), now.belief(pattern)
 
     def weighed(own: Quirks) -> tuple[float, State]:
         tried = weighed_again(state._replace(quirks=own), pattern, known)
-        gain = tried.likelihood(pattern) - state.likelihood(pattern)
-        belief = own.belief(pattern) - state.quirks.belief(pattern)
-        return gain * _independence(tried.found, pattern) + belief, tried
+        gain = (tried.likelihood(pattern) - likelihood) * _independence(tried.found, pattern)
+        return gain + (own.belief(pattern) - belief), tried
 
     most, best = 0.0, state
-    for each in _pointed_to(state, pattern, known):
+    for each in _pointed_to(state, pattern, known, long):
         most, best = max([(most, best), *map(weighed, each)], key=itemgetter(0))
         if most and best.odds.best[0] <= 0 and not _may_hide(best, pattern):
             return best  # It leaves nothing to explain.
-    guessed = quirks.guessed(state.quirks, pattern, _may_hide(state, pattern))
-    for gain, tried in map(weighed, guessed if known.jumps is None else []):
+    guessed = quirks.guessed(now, pattern, long) if known.jumps is None else []
+    for gain, tried in map(weighed, guessed):
         if _may_hide(tried, pattern):
             break  # The channel is long after all, and wider bundles will not shorten it.
-        if gain > most and (state.quirks[:3] != Quirks()[:3] or _smears(tried, state)):
+        if gain > most and (now.jumps or now.spurs or now.turns or _smears(tried, state)):
             most, best = gain, tried
     return best if most else None
 
@@ -50,9 +51,9 @@ def _may_hide(state: State, pattern: Pattern) -> bool:
     return may_hide_quirks(state.found, pattern)[0]
 
 
-def _pointed_to(state: State, pattern: Pattern, known: Known) -> list[list[Quirks]]:
+def _pointed_to(state: State, pattern: Pattern, known: Known, long: bool) -> list[list[Quirks]]:
     """Rotations, which need no new tables. Then bundles, whose tables grids share, and the rest."""
-    now, long = state.quirks, _may_hide(state, pattern)
+    now = state.quirks
     given = pattern, pattern.variant(now.jumps, now.spurs)
     hidden = _in_outline(state, *given, known) if long else state.odds
     turns, bundles, jumps = quirks.with_rotations(now, state.odds, *given), [], []

@@ -79,7 +79,8 @@ def _one(seen: Overview, grid: slice, given: Real, own: Table, count: int) -> Dr
     tried, centre = own.tried, seen.centre[grid]
     fit = likelihood.fit([batches.take(looks, grid) for looks in seen.looks], centre, tried)
     belief = timing.belief(own.timings, centre, seen.blur[grid])
-    barred = timing.crossing(own.timings, seen.gap[grid], seen.crowded[grid], *own[-3:])
+    gap, crowded = seen.gap[grid], seen.crowded[grid]
+    barred = timing.crossing(own.timings, gap, crowded, own.window, own.width, own.staggered)
     free = told = fit.weigh(own.if_free, belief, barred, np.full(1, np.nan), count)
     if not np.isnan(given[grid]).all():
         told = fit.weigh(own.if_told, belief, barred, given[grid], count)

@@ -41,8 +41,8 @@ def weigh(
 ) -> Weighed:
     """For y [grids, antennas, rows, positions]. `given` is NaN where the noise is not."""
     antennas = y.shape[1]
-    seen = overview(y, given, plan(pattern, tiling, antennas))
-    key = tiling, pattern.window, pattern.staggered and tiling.wide, antennas
+    planned = plan(pattern, tiling, antennas)
+    seen, key = overview(y, given, planned), (tiling, pattern.window, planned.staggered, antennas)
     tables = [draws.table(*key, own) for own in seen.spread.tolist()]
     count = count or min(max(_LOOKS_DRAWN // (antennas * tiling.number), 1), _MOST_DRAWS)
     drawn, shown = draws.draw(seen, given, tables, count)

@@ -17,7 +17,7 @@ class Windows(NamedTuple):
     """Each field is [grids]."""
 
     start: Integer  # Of the pattern's window.
-    own: Integer  # Of the shorter one that each moment has, under staggered pilots.
+    late: Integer  # The same, counted from the shorter one that staggered pilots give each moment.
     fits: Flags  # Whether the channel lies within that, so that only its ghosts show beyond.
 
 
@@ -38,4 +38,4 @@ def _place(
     # The whole band shows where the paths begin and end more sharply than tiles do.
     begin, span = (onset, length) if math.isinf(first) else (first, last + pattern.window - first)
     lead = max(_EARLY * (shorter - span), min(_SKIRT / n_fft, _EARLY * shorter))
-    return start, round((begin - lead) * n_fft), max(span, length) < shorter
+    return start, start - round((begin - lead) * n_fft), max(span, length) < shorter
